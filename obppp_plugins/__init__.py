@@ -6,11 +6,11 @@ The names in `__all__` are the public interface. Every module that starts with `
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from obppp_plugins._fit import NoiseFit, fit_noise
+from obppp_plugins._accuracy.report import ConvergenceReport
+from obppp_plugins._engine.estimates import Estimates
 from obppp_plugins._noise import PauliNoise
 from obppp_plugins._prerequisite import Prerequisite
-from obppp_plugins._run.convergence import ConvergenceReport
-from obppp_plugins._run.estimates import Estimates
+from obppp_plugins._surrogate.fit import NoiseFit, fit_noise
 from obppp_plugins._surrogate.polynomials import TrigPolynomial
 from obppp_plugins._surrogate.surrogate import Surrogate
 from obppp_plugins._truncation import Truncation, TruncationWarning

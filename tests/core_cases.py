@@ -5,11 +5,12 @@ from functools import reduce
 
 import numpy as np
 
+from obppp_plugins._engine.engine import Engine
 from obppp_plugins._ir.builder import CircuitBuilder
 from obppp_plugins._ir.channels import kraus_channel, pauli_channel
 from obppp_plugins._ir.observable import Observable
-from obppp_plugins._run.engine import Engine
-from obppp_plugins._run.options import Options
+from obppp_plugins._runtime.options import Options
+from obppp_plugins._surrogate.compiler import compile_surrogate
 
 MATRICES = {
     "I": np.eye(2),
@@ -100,7 +101,9 @@ class Case:
 
     def compile(self, at=None, **options):
         names = [f"p{index}" for index in range(len(self.point))]
-        return Engine(Options(**options)).compile(self.circuit(), [self.observable()], (), names, at)
+        return compile_surrogate(
+            Engine(Options(**options)), self.circuit(), [self.observable()], (), names, at
+        )
 
 
 def estimate(circuit, observable, point=(), precision=0.0, **options):

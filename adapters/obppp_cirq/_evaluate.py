@@ -9,10 +9,10 @@ import numpy as np
 from obppp_cirq._errors import NeedsValues
 from obppp_cirq._program import Program
 from obppp_cirq._sweeps import Points
+from obppp_plugins._engine.engine import Engine
+from obppp_plugins._engine.estimates import Estimates
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
-from obppp_plugins._run.engine import Engine
-from obppp_plugins._run.estimates import Estimates
 from obppp_plugins._types import Array, Floats
 
 

@@ -15,16 +15,18 @@ from obppp_cirq._noise import as_noise_model
 from obppp_cirq._observables import as_list, hermitian, split
 from obppp_cirq._program import Program
 from obppp_cirq._sweeps import Points, anchor_values
+from obppp_plugins._engine.engine import Engine
+from obppp_plugins._engine.estimates import Estimates, warn_if_needed
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._noise import PauliNoise
 from obppp_plugins._prerequisite import Prerequisite, check_prerequisite
-from obppp_plugins._run.engine import Engine
-from obppp_plugins._run.estimates import Estimates, warn_if_needed
-from obppp_plugins._run.options import Options, check_precision
+from obppp_plugins._runtime.options import Options, check_precision
+from obppp_plugins._surrogate.compiler import compile_surrogate
 from obppp_plugins._truncation import Truncation
 
 if TYPE_CHECKING:
-    from obppp_plugins import ConvergenceReport, Surrogate
+    from obppp_plugins._accuracy.report import ConvergenceReport
+    from obppp_plugins._surrogate.surrogate import Surrogate
 
 
 class OBPPPSimulator(cirq.SimulatesExpectationValues):
@@ -157,7 +159,7 @@ class OBPPPSimulator(cirq.SimulatesExpectationValues):
                 "cirq.resolve_parameters first, or use a sweep."
             ) from None
         shape = (len(converted),) if isinstance(observables, list | tuple) else ()
-        return self._engine.compile(circuit, converted, shape, names, anchor_values(at, names))
+        return compile_surrogate(self._engine, circuit, converted, shape, names, anchor_values(at, names))
 
     def convergence(
         self,

@@ -11,10 +11,10 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from qiskit.primitives.containers import DataBin, PrimitiveResult, PubResult
 
+from obppp_plugins._engine.engine import Engine
+from obppp_plugins._engine.estimates import Estimates
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
-from obppp_plugins._run.engine import Engine
-from obppp_plugins._run.estimates import Estimates
 from obppp_plugins._types import Array, Floats, Ints
 from obppp_qiskit._observables import convert_observable, observable_array
 from obppp_qiskit._pubs import Pub, broadcast_shape, check_result_count, parameter_points

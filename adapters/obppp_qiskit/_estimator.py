@@ -12,11 +12,12 @@ from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.primitives.containers import EstimatorPubLike, ObservableLike, ObservablesArrayLike
 
+from obppp_plugins._engine.engine import Engine
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._noise import PauliNoise
 from obppp_plugins._prerequisite import Prerequisite, check_prerequisite
-from obppp_plugins._run.engine import Engine
-from obppp_plugins._run.options import Options, check_precision
+from obppp_plugins._runtime.options import Options, check_precision
+from obppp_plugins._surrogate.compiler import compile_surrogate
 from obppp_plugins._truncation import Truncation
 from obppp_qiskit._batches import Request
 from obppp_qiskit._job import EstimatorJob
@@ -29,7 +30,8 @@ from obppp_qiskit._translate import Translator
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
-    from obppp_plugins import ConvergenceReport, Surrogate
+    from obppp_plugins._accuracy.report import ConvergenceReport
+    from obppp_plugins._surrogate.surrogate import Surrogate
 
 
 class OBPPPEstimator(BaseEstimatorV2):
@@ -120,8 +122,8 @@ class OBPPPEstimator(BaseEstimatorV2):
         check_result_count(array.size)
         converted = [convert_observable(each, circuit) for each in array.flat]
         points = None if at is None else parameter_points(at, parameters)
-        return self._engine.compile(
-            layered, converted, array.shape, [each.name for each in parameters], points
+        return compile_surrogate(
+            self._engine, layered, converted, array.shape, [each.name for each in parameters], points
         )
 
     def convergence(

@@ -13,13 +13,14 @@ from qiskit_algorithms.gradients import BaseEstimatorGradient, EstimatorGradient
 
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
+from obppp_plugins._surrogate.compiler import compile_surrogate
 from obppp_plugins._types import Floats
 from obppp_qiskit._estimator import OBPPPEstimator
 from obppp_qiskit._observables import convert_observable
 from obppp_qiskit._pubs import parameter_points
 
 if TYPE_CHECKING:
-    from obppp_plugins import Surrogate
+    from obppp_plugins._surrogate.surrogate import Surrogate
 
 _MAX_SURROGATES = 32
 
@@ -86,7 +87,7 @@ class OBPPPEstimatorGradient(BaseEstimatorGradient):
             surrogate = self._surrogates.pop(key, None)
         if surrogate is None:
             names = [parameter.name for parameter in order]
-            surrogate = self._estimator._engine.compile(circuit, [observable], (), names, points)
+            surrogate = compile_surrogate(self._estimator._engine, circuit, [observable], (), names, points)
         if surrogate.exact:
             with self._lock:
                 self._surrogates[key] = surrogate

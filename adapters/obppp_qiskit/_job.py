@@ -19,7 +19,7 @@ from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
 from qiskit.providers import JobStatus
 from qiskit.providers.jobstatus import JOB_FINAL_STATES
 
-from obppp_plugins._run.estimates import Estimates, warn_if_needed
+from obppp_plugins._engine.estimates import Estimates, warn_if_needed
 
 Work = Callable[[threading.Event], tuple[PrimitiveResult, list[Estimates]]]
 

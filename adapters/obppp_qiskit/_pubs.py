@@ -13,7 +13,7 @@ from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from obppp_plugins._ir.builder import MAX_RESULTS
-from obppp_plugins._run.options import check_precision
+from obppp_plugins._runtime.options import check_precision
 from obppp_plugins._types import Array, Floats
 
 

@@ -80,7 +80,7 @@ def plan_groups(
     # The cheap plans go first, and leave what they do not need to the dear ones.
     remaining = strategy.search_work
     for position, draft in enumerate(sorted(dict.fromkeys(each.draft for each, _, _ in drafted), key=_work)):
-        dense = draft.plan.dense_entries <= strategy.dense_entries
+        dense = draft.plan.dense.entries <= strategy.dense_entries
         share = remaining / (len(uses) - position)
         runs = uses[draft] * strategy.reuse
         remaining -= draft.improve(
@@ -104,8 +104,8 @@ def _chunks(
         draft = drafter.draft(chunk).draft
         plan, sums = draft.plan, len({owners[index] for index in chunk})
         work = 1e300 if strategy.dense_only else plan.work * math.sqrt(sums)
-        if plan.dense_entries <= strategy.dense_entries:
-            work = min(work, plan.dense_work * (1 if plan.unitary else sums))
+        if plan.dense.entries <= strategy.dense_entries:
+            work = min(work, plan.dense.work * (1 if plan.dense.unitary else sums))
         return work + _PLANNING_TRIALS * draft.trial_work + _SUM_OVERHEAD * sums
 
     def sampled_cost(chunks: list[list[int]]) -> float:

@@ -9,20 +9,19 @@ from functools import cached_property
 
 import numpy as np
 
-from obppp_plugins._ir.actions import COUNT, DAMP, MIX, ROTATE, TRANSFER
+from obppp_plugins._ir.actions import COUNT, DAMP, ROTATE
 from obppp_plugins._ir.states import SparseState
 from obppp_plugins._kernels.layout import (
-    ANGLE,
     CHANGES,
     CLOSE,
     FIRST,
     KIND,
     LAYER,
     LAYERS,
-    RANK,
     READS,
     TABLE,
 )
+from obppp_plugins._planner.dense_price import DensePrice, dense_price
 from obppp_plugins._planner.encode import encode
 from obppp_plugins._planner.fold import fold
 from obppp_plugins._planner.order import MOST_PAULIS, counting_order, greedy_order, opener_futures
@@ -37,7 +36,6 @@ _NO_GUIDE = np.zeros(0, np.int64)
 _SEARCH_SHARE = 0.05  # of the price, which overstates the true work several times
 _SAMPLED_WORDS = 4
 _SAMPLE_MARGIN = 2
-_DENSE_ENTRY_COST = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,29 +82,10 @@ class Plan:
         return int(self.steps[self.steps[:, KIND] == DAMP, LAYERS].sum())
 
     @cached_property
-    def unitary(self) -> bool:
-        """Whether a state vector can run the plan."""
-        kind = self.steps[:, KIND]
-        channels = (kind == TRANSFER) & (self.steps[:, LAYER] != self.measured_layer)
-        return not (channels | (kind == DAMP) | (kind == MIX)).any()
-
-    @cached_property
-    def dense_entries(self) -> float:
-        """The number of floats in the dense route's array."""
-        rank = min(int(self.steps[0, RANK]), 200)
-        return 2.0 ** (rank + 1) if self.unitary else 4.0**rank
-
-    @cached_property
-    def dense_work(self) -> float:
-        """The work of the dense route, in the units of `work`."""
-        ranks = np.minimum(self.steps[:, RANK], 200)
-        if self.unitary:
-            passes = 2 * np.exp2(np.maximum(ranks, 5)).sum() + 2 * self.num_words * self.dense_entries
-            return _DENSE_ENTRY_COST * float(passes) * (self.start.components if self.start else 1)
-        weights = np.where(
-            self.steps[:, KIND] == TRANSFER, 20.0, np.where(self.steps[:, ANGLE] < 0, 0.5, 1.0)
-        )
-        return _DENSE_ENTRY_COST * float(weights @ np.exp2(2 * np.maximum(ranks, 3)))
+    def dense(self) -> DensePrice:
+        """What the plan costs on the dense route."""
+        components = self.start.components if self.start else 1
+        return dense_price(self.steps, self.numbers, self.num_words, components, self.measured_layer)
 
     @cached_property
     def _row_words(self) -> Ints:
@@ -199,7 +178,7 @@ class Draft:
     def improve(self, uses: float, most_work: float, dense: bool, check: Callable[[], None]) -> float:
         """Try more orders, for work in proportion to the price of `uses` runs; return the work spent."""
         count, trial_work, trial = len(self._folded.operations), self.trial_work, 0
-        dense_work = self.plan.dense_work if dense else math.inf
+        dense_work = self.plan.dense.work if dense else math.inf
         # A search on a sampled price would only find the order that suits the sample.
         searchable = len(self._futures) > 1 and not self._may_be_apart
         while searchable and not (trial >= _HOPELESS_TRIALS and self.plan.work > _HOPELESS):

@@ -9,15 +9,18 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from obppp_plugins._engine.engine import Engine
 from obppp_plugins._ir.angles import CONSTANT
+from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
-from obppp_plugins._run.control import Control, OutOfMemory, OverBudget
-from obppp_plugins._run.cuts import UNLIMITED, Cuts, turns_of
-from obppp_plugins._run.problem import Part, Problem
+from obppp_plugins._planner.projectors import expand_few
+from obppp_plugins._routes.cuts import UNLIMITED, Cuts, turns_of
+from obppp_plugins._routes.problem import Part, Problem
+from obppp_plugins._routes.tape.recorder import Recording, Take, record_sum, try_recording
+from obppp_plugins._routes.tape.tape import Instance, Tape
+from obppp_plugins._runtime.control import Control, OutOfMemory, OverBudget
 from obppp_plugins._surrogate.model import Model, Source, as_points
-from obppp_plugins._surrogate.recorder import Recording, Take, record_sum, try_recording
 from obppp_plugins._surrogate.surrogate import Surrogate
-from obppp_plugins._surrogate.tape import Instance, Tape
 from obppp_plugins._truncation import TruncationWarning
 from obppp_plugins._types import Floats
 
@@ -33,6 +36,20 @@ _Sum = tuple[Part, Floats, list[tuple[int, float]]]
 
 
 def compile_surrogate(
+    engine: Engine,
+    circuit: LayeredCircuit,
+    observables: Sequence[Observable],
+    shape: tuple[int, ...],
+    parameters: Sequence[str],
+    at: ArrayLike | None = None,
+) -> Surrogate:
+    """Return the surrogate of the observables, which are an array of this shape in C order."""
+    observables = [expand_few(observable) for observable in observables]
+    with Control(engine.options) as control:
+        return _compile(engine.problem(circuit, control), observables, shape, parameters, at)
+
+
+def _compile(
     problem: Problem,
     observables: Sequence[Observable],
     shape: tuple[int, ...],

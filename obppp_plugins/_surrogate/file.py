@@ -20,8 +20,8 @@ from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._ir.states import SparseState
 from obppp_plugins._noise import PauliNoise
+from obppp_plugins._routes.tape.tape import Tape
 from obppp_plugins._surrogate.model import Model, Source
-from obppp_plugins._surrogate.tape import Tape
 from obppp_plugins._surrogate.validation import check_model
 from obppp_plugins._types import Array
 

@@ -14,7 +14,7 @@ from obppp_plugins._ir.builder import MAX_RESULTS
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._noise import PauliNoise
-from obppp_plugins._surrogate.tape import Tape
+from obppp_plugins._routes.tape.tape import Tape
 from obppp_plugins._types import Floats
 
 

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from obppp_plugins._ir.angles import FUNCTION_NAMES, Affine
 from obppp_plugins._kernels.replay import degree_ranges, replay_polynomials
 from obppp_plugins._noise import uncounted_letter
-from obppp_plugins._run.control import Control
+from obppp_plugins._routes.tape.tape import Tape
+from obppp_plugins._runtime.control import Control
 from obppp_plugins._surrogate.model import Model, as_points
-from obppp_plugins._surrogate.tape import Tape
 from obppp_plugins._types import Array, Floats, Ints
 
 _MOST_SAMPLES = 4_000_000

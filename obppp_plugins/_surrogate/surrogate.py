@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from obppp_plugins._engine.engine import Engine
 from obppp_plugins._noise import PauliNoise, damping_factors
-from obppp_plugins._run.control import Control
-from obppp_plugins._run.engine import Engine
-from obppp_plugins._run.options import Options, check_precision
+from obppp_plugins._runtime.control import Control
+from obppp_plugins._runtime.options import Options, check_precision
 from obppp_plugins._surrogate import file, polynomials
 from obppp_plugins._surrogate.model import Model, as_points
 from obppp_plugins._surrogate.polynomials import TrigPolynomial

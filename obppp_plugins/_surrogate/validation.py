@@ -13,8 +13,8 @@ from obppp_plugins._ir.channels import MAX_KRAUS_QUBITS, MAX_TABLE_READS, transf
 from obppp_plugins._ir.circuit import PREPARATION
 from obppp_plugins._ir.observable import PROJECTORS
 from obppp_plugins._kernels.edges import POWER_BITS
+from obppp_plugins._routes.tape.tape import Tape
 from obppp_plugins._surrogate.model import Model, Source
-from obppp_plugins._surrogate.tape import Tape
 from obppp_plugins._types import Array
 
 

@@ -8,9 +8,9 @@ import pytest
 
 from core_cases import Case, brickwork, random_case
 from obppp_plugins import PauliNoise, Truncation
-from obppp_plugins._run import refine
-from obppp_plugins._run.engine import Engine
-from obppp_plugins._run.options import Options
+from obppp_plugins._engine import choice as refine
+from obppp_plugins._engine.engine import Engine
+from obppp_plugins._runtime.options import Options
 
 CUTS = [
     Truncation(min_coefficient=0.02),

@@ -8,9 +8,9 @@ from distributed import Client, LocalCluster
 
 from core_cases import brickwork, random_case
 from obppp_plugins import Truncation
+from obppp_plugins._engine.engine import Engine
 from obppp_plugins._ir.observable import Observable
-from obppp_plugins._run.engine import Engine
-from obppp_plugins._run.options import Options
+from obppp_plugins._runtime.options import Options
 
 LARGE_SUM = brickwork(12, 10), Truncation(max_path_weight=72)
 

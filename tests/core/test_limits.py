@@ -17,12 +17,13 @@ import pytest
 
 from core_cases import Case, brickwork, random_case
 from obppp_plugins import PauliNoise, Truncation
+from obppp_plugins._engine.engine import Engine
 from obppp_plugins._kernels import jit
-from obppp_plugins._run import chunks, machine, progress
-from obppp_plugins._run.cache import Cache
-from obppp_plugins._run.control import Control
-from obppp_plugins._run.engine import Engine
-from obppp_plugins._run.options import Options
+from obppp_plugins._routes.paths import chunks
+from obppp_plugins._runtime import machine, progress
+from obppp_plugins._runtime.cache import Cache
+from obppp_plugins._runtime.control import Control
+from obppp_plugins._runtime.options import Options
 
 ZERO = np.zeros((), int)
 
@@ -156,7 +157,7 @@ def test_results_do_not_depend_on_earlier_runs():
 def test_a_plan_serves_other_constant_angles(monkeypatch):
     engine, first, second = Engine(Options()), brickwork(4, 3, seed=1), brickwork(4, 3, seed=2)
     run_on(engine, first)
-    monkeypatch.setattr("obppp_plugins._run.problem.plan_groups", None)
+    monkeypatch.setattr("obppp_plugins._routes.problem.plan_groups", None)
     assert run_on(engine, second).values == pytest.approx(second.expected(), abs=1e-12)
 
 

@@ -9,7 +9,7 @@ from obppp_plugins._ir.builder import CircuitBuilder
 from obppp_plugins._ir.channels import kraus_channel, pauli_channel
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._ir.states import SparseState
-from obppp_plugins._run.options import Options, check_precision
+from obppp_plugins._runtime.options import Options, check_precision
 
 NOISE = PauliNoise.depolarizing(0.1)
 

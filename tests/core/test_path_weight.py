@@ -9,7 +9,7 @@ import pytest
 from core_cases import Case, brickwork, embed, matrix_of, random_case
 from obppp_plugins import PauliNoise, Truncation
 from obppp_plugins._prerequisite import check_prerequisite
-from obppp_plugins._run import problem
+from obppp_plugins._routes import problem
 
 NOISES = {
     "none": None,

@@ -8,18 +8,18 @@ import pytest
 
 from core_cases import Case, brickwork, random_case
 from obppp_plugins import PauliNoise, Truncation
+from obppp_plugins._engine.engine import Engine
+from obppp_plugins._engine.exact import Job, run_job
 from obppp_plugins._ir.actions import ROTATE
 from obppp_plugins._kernels.layout import CHANGES, FIRST, KIND, READS
 from obppp_plugins._planner import drafter
 from obppp_plugins._planner.boundaries import Boundaries, with_boundaries
 from obppp_plugins._planner.plan import Draft
 from obppp_plugins._planner.tables import classify_angles
-from obppp_plugins._run.control import Control
-from obppp_plugins._run.dense import dense_values
-from obppp_plugins._run.engine import Engine
-from obppp_plugins._run.exact import Job, run_job
-from obppp_plugins._run.options import Options
-from obppp_plugins._surrogate import repeats
+from obppp_plugins._routes.dense.run import dense_values
+from obppp_plugins._routes.tape import repeats
+from obppp_plugins._runtime.control import Control
+from obppp_plugins._runtime.options import Options
 
 
 def random_valid_order(folded, rng):

@@ -5,13 +5,14 @@ import pytest
 
 from core_cases import Case, brickwork, estimate, random_case, random_channel, random_label
 from obppp_plugins import PauliNoise, Truncation
+from obppp_plugins._engine.engine import Engine
 from obppp_plugins._ir.actions import MIX
 from obppp_plugins._ir.channels import pauli_channel
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._ir.states import SparseState
-from obppp_plugins._run import chunks, paths
-from obppp_plugins._run.engine import Engine
-from obppp_plugins._run.options import Options
+from obppp_plugins._routes.paths import chunks
+from obppp_plugins._routes.paths import run as paths
+from obppp_plugins._runtime.options import Options
 
 ROUTES = {
     "auto": {},

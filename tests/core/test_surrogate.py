@@ -6,12 +6,13 @@ import sympy
 
 from core_cases import Case, brickwork, random_case
 from obppp_plugins import PauliNoise, Surrogate, Truncation, TruncationWarning, fit_noise
+from obppp_plugins._engine.engine import Engine
 from obppp_plugins._ir.angles import FUNCTION_NAMES
 from obppp_plugins._ir.builder import CircuitBuilder
 from obppp_plugins._ir.observable import Observable
-from obppp_plugins._run.engine import Engine
-from obppp_plugins._run.options import Options
+from obppp_plugins._runtime.options import Options
 from obppp_plugins._surrogate import compiler
+from obppp_plugins._surrogate.compiler import compile_surrogate
 
 NOISE = PauliNoise(0.01, 0.02, 0.04)
 Z = Observable.from_terms([("Z", [0], 1.0)])
@@ -40,7 +41,7 @@ def compile_one_qubit(angle_of, parameters):
     builder = CircuitBuilder(1, parameters)
     builder.layer = 0
     builder.rotation("X", [0], angle_of(builder.angles, *map(builder.angles.parameter, range(parameters))))
-    return Engine(Options()).compile(builder.finish(1), [Z], (), "abc"[:parameters])
+    return compile_surrogate(Engine(Options()), builder.finish(1), [Z], (), "abc"[:parameters])
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -78,7 +79,9 @@ def test_gradients_through_every_function(name):
 def test_batches_and_arrays_of_observables(threads):
     case = random_case(5, parameters=3, cliffords=0.1, words=6)
     observables = [Observable.from_terms(case.terms[k : k + 2]) for k in range(6)]
-    surrogate = Engine(Options(threads=threads)).compile(case.circuit(), observables, (2, 3), "abc")
+    surrogate = compile_surrogate(
+        Engine(Options(threads=threads)), case.circuit(), observables, (2, 3), "abc"
+    )
     points = np.random.default_rng(0).normal(size=(7, 3, 3))
     values, gradients = surrogate.value_and_gradient(points)
     assert values.shape == (7, 3, 2, 3) and gradients.shape == (7, 3, 2, 3, 3)

@@ -15,7 +15,7 @@ from qiskit.circuit import library as lib
 from qiskit.providers import JobStatus
 
 from obppp_plugins import TruncationWarning
-from obppp_plugins._run.estimates import Estimates
+from obppp_plugins._engine.estimates import Estimates
 from obppp_qiskit import OBPPPEstimator
 from obppp_qiskit._job import EstimatorJob
 from qiskit_adapter.oracles import holding

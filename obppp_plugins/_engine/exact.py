@@ -17,15 +17,15 @@ from obppp_plugins._ir.observable import Observable
 from obppp_plugins._noise import damping_factors
 from obppp_plugins._planner.drafter import Strategy
 from obppp_plugins._planner.plan import Plan
-from obppp_plugins._run.chunks import first_terms
-from obppp_plugins._run.control import THREAD_WORK, Control
-from obppp_plugins._run.cuts import Budget, Cuts, turns_of
-from obppp_plugins._run.dense import dense_bytes, dense_values
-from obppp_plugins._run.paths import Sum, finish, term_bytes
-from obppp_plugins._run.problem import Part, Problem
-from obppp_plugins._surrogate.recorder import Take, try_recording
-from obppp_plugins._surrogate.repeats import Repeats, split_repeats
-from obppp_plugins._surrogate.tape import Instance, Tape
+from obppp_plugins._routes.cuts import Budget, Cuts, turns_of
+from obppp_plugins._routes.dense.run import dense_bytes, dense_values
+from obppp_plugins._routes.paths.chunks import first_terms
+from obppp_plugins._routes.paths.run import Sum, finish, term_bytes
+from obppp_plugins._routes.problem import Part, Problem
+from obppp_plugins._routes.tape.recorder import Take, try_recording
+from obppp_plugins._routes.tape.repeats import Repeats, split_repeats
+from obppp_plugins._routes.tape.tape import Instance, Tape
+from obppp_plugins._runtime.control import THREAD_WORK, Control
 from obppp_plugins._types import Floats
 
 QUICK_WORK = 1e8
@@ -49,7 +49,7 @@ class Job(NamedTuple):
 def run_job(job: Job, control: Control) -> tuple[Floats, int]:
     """Return (a value for each row of angles and each sum, the peak terms)."""
     if job.dense:
-        return dense_values(job.plan, job.coefficients, job.angles, control), int(job.plan.dense_entries)
+        return dense_values(job.plan, job.coefficients, job.angles, control), int(job.plan.dense.entries)
     firsts = [first_terms(job.plan, row) for row in job.coefficients]
     outcomes = [
         [finish(Sum(job.plan, [first], turns, Cuts(), Budget(may_split=False)), control) for first in firsts]
@@ -63,10 +63,10 @@ def prices(part: Part, strategy: Strategy, memory: int) -> tuple[float, float]:
     """Return the work of a part along its paths and on the dense route; infinite if it may not fit."""
     plan, sums = part.plan, len(part.sums)
     fits = not strategy.dense_only and plan.peak * term_bytes(plan) <= 0.8 * memory
-    dense = plan.dense_entries <= strategy.dense_entries and dense_bytes(plan) <= max(memory, 1 << 16)
+    dense = plan.dense.entries <= strategy.dense_entries and dense_bytes(plan) <= max(memory, 1 << 16)
     return (
         plan.work * sums if fits else np.inf,
-        plan.dense_work * (1 if plan.unitary else sums) if dense else np.inf,
+        plan.dense.work * (1 if plan.dense.unitary else sums) if dense else np.inf,
     )
 
 
@@ -104,7 +104,7 @@ class ExactProgram:
             each.add_to(values, angles, control)
         jobs, places, work = [], [], 0.0
         for part, dense in self.direct:
-            cost = (part.plan.dense_work if dense else part.plan.work) + _CALL_WORK
+            cost = (part.plan.dense.work if dense else part.plan.work) + _CALL_WORK
             size = int(max(1, _TASK_WORK // cost))
             if control.executor is not None:
                 size = min(size, -(-len(angles) // _MANY_POINTS))

@@ -12,7 +12,7 @@ import numpy as np
 
 from obppp_plugins._kernels.partition import choose_run, count_buckets, scatter
 from obppp_plugins._planner.plan import Plan
-from obppp_plugins._run.control import Control
+from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Floats, Ints
 
 _SAMPLE = np.sort(np.arange(1, 513) * (math.sqrt(5) - 1) / 2 % 1)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from obppp_plugins._run.control import Control
-from obppp_plugins._run.cuts import UNLIMITED, Budget, Cuts, Outcome
-from obppp_plugins._run.ladder import SUM_WORK, Ladder
-from obppp_plugins._run.problem import Part
-from obppp_plugins._run.uncertainty import COMPARED, cross_checked, read
-from obppp_plugins._run.value import Answer, Question, Rung, run_parts
+from obppp_plugins._accuracy.ladder import SUM_WORK, Ladder
+from obppp_plugins._accuracy.question import Answer, Question, Rung, run_parts
+from obppp_plugins._accuracy.uncertainty import COMPARED, cross_checked, read
+from obppp_plugins._routes.cuts import UNLIMITED, Budget, Cuts, Outcome
+from obppp_plugins._routes.problem import Part
+from obppp_plugins._runtime.control import Control
 
 MOST_WORK = 3e12
 """Where a run that may go depth-first is given up: after some hours."""

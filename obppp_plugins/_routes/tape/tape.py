@@ -14,7 +14,7 @@ import numpy as np
 from obppp_plugins._kernels.edges import POWER_BITS
 from obppp_plugins._kernels.lanes import LANES
 from obppp_plugins._kernels.replay import replay
-from obppp_plugins._run.control import Control
+from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Array, Floats, Ints
 
 NODES_PER_TASK = 1 << 20  # a millisecond or two, which pays for handing it to a thread

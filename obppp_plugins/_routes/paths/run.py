@@ -17,9 +17,9 @@ from obppp_plugins._kernels.coefficients import LOST, LOST_SQUARES, WORK
 from obppp_plugins._kernels.propagate import propagate
 from obppp_plugins._kernels.table import SCRATCH_BYTES, Scratch, make_scratch, padded
 from obppp_plugins._planner.plan import Plan
-from obppp_plugins._run.chunks import Chunk, count, divide, into_buckets
-from obppp_plugins._run.control import Control, OutOfMemory, OverBudget
-from obppp_plugins._run.cuts import UNLIMITED, Budget, Cuts, Outcome
+from obppp_plugins._routes.cuts import UNLIMITED, Budget, Cuts, Outcome
+from obppp_plugins._routes.paths.chunks import Chunk, count, divide, into_buckets
+from obppp_plugins._runtime.control import Control, OutOfMemory, OverBudget
 from obppp_plugins._types import Floats, Ints
 
 # Smaller buckets must be split too often, and larger ones leave the processor's near caches.

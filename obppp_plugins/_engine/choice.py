@@ -5,21 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from obppp_plugins._run.control import Control
-from obppp_plugins._run.cuts import Budget, Cuts, Outcome
-from obppp_plugins._run.exact import QUICK_WORK, Job, prices, run_job
-from obppp_plugins._run.given import DEEP
-from obppp_plugins._run.ladder import Ladder
-from obppp_plugins._run.problem import Part
-from obppp_plugins._run.uncertainty import cross_checked
-from obppp_plugins._run.value import Answer, Question, run_parts
+from obppp_plugins._accuracy.fixed_cuts import DEEP
+from obppp_plugins._accuracy.ladder import DEFAULT_WORK, Ladder
+from obppp_plugins._accuracy.question import Answer, Question, run_parts
+from obppp_plugins._accuracy.uncertainty import cross_checked
+from obppp_plugins._engine.exact import QUICK_WORK, Job, prices, run_job
+from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
+from obppp_plugins._routes.problem import Part
+from obppp_plugins._runtime.control import Control
 
 EXACT_WORK = 1e10
 """The work that an exact value along paths may take: some tens of seconds."""
 DENSE_WORK = 3e11
 """The same on the dense route, where it is known beforehand that the work will pay."""
-DEFAULT_WORK = 2e9
-"""The work for a truncated value that no precision was asked of."""
 _TRIAL_SHARE = 0.1
 _PRECISION_WORK = 1.5e10
 _PLAUSIBLE_PRICE = 100  # times the budget; prices overstate the work, but seldom by more
@@ -37,7 +35,7 @@ def refine(question: Question, control: Control) -> Answer:
     if dense_work > DENSE_WORK and not insists:
         dense, dense_work = [], 0.0
     if strategy.dense_only and len(dense) < len(parts):
-        entries = max(part.plan.dense_entries for part in parts)
+        entries = max(part.plan.dense.entries for part in parts)
         raise MemoryError(
             f'method="dense" needs an array of 2^{math.log2(entries):.0f} floats for this observable, '
             f'which does not fit {control.whole_memory:,} bytes. Use method="auto" or raise max_memory.'

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
-from obppp_plugins._run.cache import Cache
-from obppp_plugins._run.chunks import first_terms
-from obppp_plugins._run.control import THREAD_WORK, Control, OverBudget
-from obppp_plugins._run.cuts import Budget, Cuts, Outcome, turns_of
-from obppp_plugins._run.paths import Sum, finish
-from obppp_plugins._run.problem import Part, Problem
+from obppp_plugins._routes.cuts import Budget, Cuts, Outcome, turns_of
+from obppp_plugins._routes.paths.chunks import first_terms
+from obppp_plugins._routes.paths.run import Sum, finish
+from obppp_plugins._routes.problem import Part, Problem
+from obppp_plugins._runtime.cache import Cache
+from obppp_plugins._runtime.control import THREAD_WORK, Control, OverBudget
 from obppp_plugins._types import Floats
 
 _WORKER_CACHE = Cache()

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from obppp_plugins._kernels.layout import TINY
-from obppp_plugins._run.control import OverBudget
+from obppp_plugins._runtime.control import OverBudget
 from obppp_plugins._truncation import Truncation
 from obppp_plugins._types import Floats, Ints
 
@@ -20,18 +20,21 @@ _WORK_PER_CALL = 20_000_000  # a kernel returns this often, so that it can be ca
 
 @dataclass(frozen=True)
 class Cuts:
-    """The fields of `Truncation`, with `UNLIMITED` or 0 for no cut, and one more for automatic runs.
+    """The fields of `Truncation`, with `UNLIMITED` or 0 for no cut, and two more for automatic runs.
 
     Attributes:
         x_penalty: a new term's cutoff is raised by this factor for each X bit, since each must still be
             cleared by a sine before the term can count.
+        min_singular: a matrix product drops the singular values below this fraction of its norm.
     """
 
     min_coefficient: float = 0.0
     max_weight: int = UNLIMITED
     max_path_weight: int = UNLIMITED
     max_terms: int = UNLIMITED
+    max_bond: int = UNLIMITED
     x_penalty: float = 1.0
+    min_singular: float = 0.0
 
     @classmethod
     def of(cls, truncation: Truncation | None) -> Cuts:

@@ -5,16 +5,18 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from obppp_plugins._accuracy.question import Question, Rung, run_parts
+from obppp_plugins._accuracy.uncertainty import COMPARED, Reading, read
 from obppp_plugins._ir.builder import MAX_OPERATIONS
 from obppp_plugins._noise import uncounted_letter
-from obppp_plugins._run.control import Control, OutOfMemory, OverBudget
-from obppp_plugins._run.cuts import UNLIMITED, Budget, Cuts, Outcome
-from obppp_plugins._run.problem import Part
-from obppp_plugins._run.uncertainty import COMPARED, Reading, read
-from obppp_plugins._run.value import Question, Rung, run_parts
+from obppp_plugins._routes.cuts import UNLIMITED, Budget, Cuts, Outcome
+from obppp_plugins._routes.problem import Part
+from obppp_plugins._runtime.control import Control, OutOfMemory, OverBudget
 
 SUM_WORK = 25_000
 """The interpreter's work for running one sum, whatever its size."""
+DEFAULT_WORK = 2e9
+"""The work for a truncated value that no precision was asked of."""
 X_PENALTY = 1.4
 _GROWTH = 4  # of the work from one rung to the next, for cuts by path weight
 _MOST_GROWTH = 12

@@ -8,8 +8,7 @@ import numpy as np
 
 from obppp_plugins._kernels.lanes import LANES
 from obppp_plugins._kernels.packed import pack, replay_packed
-from obppp_plugins._run.control import Control
-from obppp_plugins._surrogate.tape import (
+from obppp_plugins._routes.tape.tape import (
     NODES_PER_TASK,
     Instance,
     damped,
@@ -18,6 +17,7 @@ from obppp_plugins._surrogate.tape import (
     split_factors,
     trig_table,
 )
+from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Floats
 
 _LEAST_NODES = 30_000  # a smaller segment stays in the cache as it is

@@ -12,7 +12,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from obppp_plugins._run.cuts import Outcome
+from obppp_plugins._routes.cuts import Outcome
 
 COMPARED = 3
 """How many coarser runs an estimate rests on."""

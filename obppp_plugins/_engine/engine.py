@@ -5,29 +5,25 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from obppp_plugins._accuracy.convergence import study
+from obppp_plugins._accuracy.fixed_cuts import MOST_WORK
+from obppp_plugins._accuracy.question import Question
+from obppp_plugins._accuracy.report import ConvergenceReport
+from obppp_plugins._engine.estimates import Estimates
+from obppp_plugins._engine.request import Request
 from obppp_plugins._ir.builder import MAX_RESULTS
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._planner.projectors import expand_few
-from obppp_plugins._run.cache import Cache
-from obppp_plugins._run.control import Control, OutOfMemory, OverBudget
-from obppp_plugins._run.convergence import ConvergenceReport
-from obppp_plugins._run.estimates import Estimates
-from obppp_plugins._run.given import MOST_WORK
-from obppp_plugins._run.options import Options
-from obppp_plugins._run.problem import Problem
-from obppp_plugins._run.request import Request
-from obppp_plugins._run.study import study
-from obppp_plugins._run.value import Question
+from obppp_plugins._routes.problem import Problem
+from obppp_plugins._runtime.cache import Cache
+from obppp_plugins._runtime.control import Control, OutOfMemory, OverBudget
+from obppp_plugins._runtime.options import Options
 from obppp_plugins._types import Floats, Ints
-
-if TYPE_CHECKING:
-    from obppp_plugins._surrogate.surrogate import Surrogate
 
 _Result = TypeVar("_Result")
 
@@ -61,22 +57,9 @@ class Engine:
             indices = np.ravel(point_index), np.ravel(observable_index)
             return self._explained(lambda: request.answer(*indices, shape), control)
 
-    def compile(
-        self,
-        circuit: LayeredCircuit,
-        observables: Sequence[Observable],
-        shape: tuple[int, ...],
-        parameters: Sequence[str],
-        at: ArrayLike | None = None,
-    ) -> Surrogate:
-        """Return the surrogate of the observables, which are an array of this shape in C order."""
-        from obppp_plugins._surrogate.compiler import compile_surrogate
-
-        observables = [expand_few(observable) for observable in observables]
-        with Control(self.options) as control:
-            return compile_surrogate(
-                Problem(circuit, self._cache, control), observables, shape, parameters, at
-            )
+    def problem(self, circuit: LayeredCircuit, control: Control) -> Problem:
+        """Return the means to plan on a circuit through this engine's cache."""
+        return Problem(circuit, self._cache, control)
 
     def convergence(
         self, circuit: LayeredCircuit, observable: Observable, point: Floats

@@ -15,9 +15,9 @@ from obppp_plugins._planner.drafter import Strategy
 from obppp_plugins._planner.grouping import plan_groups
 from obppp_plugins._planner.plan import Plan
 from obppp_plugins._planner.tables import classify_angles
-from obppp_plugins._run.cache import Cache
-from obppp_plugins._run.control import Control
-from obppp_plugins._run.cuts import UNLIMITED, Cuts
+from obppp_plugins._routes.cuts import UNLIMITED, Cuts
+from obppp_plugins._runtime.cache import Cache
+from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Floats, Ints
 
 _CACHE_BYTES = 1 << 29

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from obppp_plugins._run.control import Control
-from obppp_plugins._run.convergence import ConvergenceReport
-from obppp_plugins._run.cuts import Cuts
-from obppp_plugins._run.given import coarser_rungs, run_given
-from obppp_plugins._run.ladder import Ladder
-from obppp_plugins._run.refine import DEFAULT_WORK
-from obppp_plugins._run.uncertainty import read
-from obppp_plugins._run.value import Question, Rung
+from obppp_plugins._accuracy.fixed_cuts import coarser_rungs, run_given
+from obppp_plugins._accuracy.ladder import DEFAULT_WORK, Ladder
+from obppp_plugins._accuracy.question import Question, Rung
+from obppp_plugins._accuracy.report import ConvergenceReport
+from obppp_plugins._accuracy.uncertainty import read
+from obppp_plugins._routes.cuts import Cuts
+from obppp_plugins._runtime.control import Control
 
 _COARSER_RUNS = 7
 

@@ -2,23 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from obppp_plugins._accuracy.fixed_cuts import obey
+from obppp_plugins._accuracy.question import Question
+from obppp_plugins._engine.choice import refine
+from obppp_plugins._engine.estimates import Estimates
+from obppp_plugins._engine.exact import exact_program
 from obppp_plugins._ir.observable import Observable
-from obppp_plugins._run.control import OutOfMemory
-from obppp_plugins._run.cuts import Cuts
-from obppp_plugins._run.estimates import Estimates
-from obppp_plugins._run.exact import exact_program
-from obppp_plugins._run.given import obey
-from obppp_plugins._run.problem import Problem
-from obppp_plugins._run.refine import refine
-from obppp_plugins._run.value import Question
+from obppp_plugins._routes.cuts import Cuts
+from obppp_plugins._routes.problem import Problem
+from obppp_plugins._runtime.control import OutOfMemory
 from obppp_plugins._types import Floats, Ints
-
-if TYPE_CHECKING:
-    pass
 
 _BATCH_FLOATS = 1 << 21
 

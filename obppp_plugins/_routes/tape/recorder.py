@@ -12,10 +12,10 @@ from obppp_plugins._kernels.record import DROPPED, NODES, PEAK, WORK, record
 from obppp_plugins._kernels.replay import prune
 from obppp_plugins._kernels.table import SCRATCH_BYTES, Scratch, make_scratch, padded
 from obppp_plugins._planner.plan import Plan
-from obppp_plugins._run.chunks import first_terms
-from obppp_plugins._run.control import Control, OutOfMemory, OverBudget
-from obppp_plugins._run.cuts import Cuts
-from obppp_plugins._surrogate.tape import Segment
+from obppp_plugins._routes.cuts import Cuts
+from obppp_plugins._routes.paths.chunks import first_terms
+from obppp_plugins._routes.tape.tape import Segment
+from obppp_plugins._runtime.control import Control, OutOfMemory, OverBudget
 from obppp_plugins._types import Floats, Ints
 
 _NODE_BYTES = 100  # at the worst moment, while the nodes are being pruned

@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from obppp_plugins._run.machine import default_memory, default_threads, worker_memory
-from obppp_plugins._run.options import Options
-from obppp_plugins._run.progress import Progress
+from obppp_plugins._runtime.machine import default_memory, default_threads, worker_memory
+from obppp_plugins._runtime.options import Options
+from obppp_plugins._runtime.progress import Progress
 from obppp_plugins._types import Floats
 
 _Item = TypeVar("_Item")

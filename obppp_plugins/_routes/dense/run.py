@@ -10,8 +10,8 @@ from obppp_plugins._ir.actions import TRANSFER
 from obppp_plugins._kernels.dense import add_expectations, evolve_operator, evolve_state
 from obppp_plugins._kernels.layout import KIND, RANK
 from obppp_plugins._planner.plan import Plan
-from obppp_plugins._run.control import Control, OutOfMemory
-from obppp_plugins._run.cuts import turns_of
+from obppp_plugins._routes.cuts import turns_of
+from obppp_plugins._runtime.control import Control, OutOfMemory
 from obppp_plugins._types import Floats
 
 _ENTRIES_PER_CALL = 1 << 26  # a kernel returns this often, so that it can be cancelled
@@ -19,15 +19,15 @@ _ENTRIES_PER_CALL = 1 << 26  # a kernel returns this often, so that it can be ca
 
 def dense_bytes(plan: Plan) -> float:
     """Return the memory that the dense route needs."""
-    return 8 * plan.dense_entries * (2 if _needs_spare(plan) else 1)
+    return 8 * plan.dense.entries * (2 if _needs_spare(plan) else 1)
 
 
 def dense_values(plan: Plan, coefficients: Floats, angles: Floats, control: Control) -> Floats:
     """Return a value for each row of angles and each row of coefficients."""
     if dense_bytes(plan) > max(control.memory, 1 << 16):
         raise OutOfMemory
-    values = control.floats(max(64, int(plan.dense_entries)))
-    if plan.unitary:
+    values = control.floats(max(64, int(plan.dense.entries)))
+    if plan.dense.unitary:
         return np.array(
             [coefficients @ _expectations(plan, values, each, control) for each in turns_of(angles / 2)]
         )
@@ -41,7 +41,7 @@ def dense_values(plan: Plan, coefficients: Floats, angles: Floats, control: Cont
 
 
 def _needs_spare(plan: Plan) -> bool:
-    return not plan.unitary and bool((plan.steps[:, KIND] == TRANSFER).any())
+    return not plan.dense.unitary and bool((plan.steps[:, KIND] == TRANSFER).any())
 
 
 def _slices(count: int, entries: int, control: Control) -> Iterator[tuple[int, int]]:

@@ -1,0 +1,1 @@
+"""A request, its batching, and the choice of a route."""

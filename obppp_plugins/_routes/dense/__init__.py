@@ -1,0 +1,1 @@
+"""The route that stores every amplitude, or every Pauli coefficient, of a light cone."""

@@ -1,0 +1,1 @@
+"""The route that stores only the live Pauli terms."""

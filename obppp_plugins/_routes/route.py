@@ -1,0 +1,72 @@
+"""What every route offers: a price, values and gradients.
+
+Work is counted in units of one term passing one rotation, which takes a few nanoseconds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from obppp_plugins._routes.problem import Part
+from obppp_plugins._runtime.control import Control
+from obppp_plugins._types import Floats
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What a route is asked for.
+
+    Attributes:
+        memory: the bytes that it may use while it runs.
+        observables: how many observables the parts add to.
+        runs: how often each part is expected to run, counting alike parts and points.
+        gradient: whether derivatives will be asked for.
+    """
+
+    memory: int
+    observables: int = 1
+    runs: float = 1.0
+    gradient: bool = False
+
+
+class Evaluation(NamedTuple):
+    """Exact results at some rows of angles.
+
+    Attributes:
+        values: by row of angles and by sum or observable. Constants are left out.
+        slopes: their derivatives by each angle, along a third axis that is empty unless they were asked for.
+        peak: the most terms or array entries that were held at once.
+    """
+
+    values: Floats
+    slopes: Floats
+    peak: int
+
+
+class Program(Protocol):
+    """Some parts, made ready to run on one route at any angles."""
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it holds between runs."""
+
+    def evaluate(self, angles: Floats, control: Control, gradient: bool = False) -> Evaluation:
+        """Return what the parts add to each observable, at each row of the circuit's distinct angles."""
+
+
+class Route(Protocol):
+    """A way to run parts exactly.
+
+    Attributes:
+        method: what users call it, in `method=` and in the metadata.
+    """
+
+    method: str
+
+    def price(self, part: Part, demand: Demand) -> float:
+        """Return the work of one run of a part; infinite if the route cannot do it or it may not fit."""
+
+    def prepare(self, parts: Sequence[Part], demand: Demand, control: Control) -> tuple[Program, list[Part]]:
+        """Return (the program, the parts that it leaves out because they outgrew their price)."""

@@ -1,1 +1,0 @@
-"""Running plans: routes, budgets, threads and error estimates."""

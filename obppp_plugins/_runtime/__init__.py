@@ -1,0 +1,1 @@
+"""Threads, executors, memory, cancelling, progress and caches."""
