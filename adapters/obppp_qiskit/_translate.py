@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from qiskit.circuit import Parameter, QuantumCircuit
 
-from obppp_plugins._ir.builder import MAX_OPERATIONS, CircuitBuilder, collector_paused
+from obppp_plugins._ir.builder import MAX_OPERATIONS, CircuitBuilder
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_qiskit._angles import Angles
 from obppp_qiskit._flatten import FlatCircuit
@@ -38,7 +38,6 @@ class Translator:
     initial_state: InitialState | None = None
     layers_matter: bool = False
 
-    @collector_paused()
     def translate(self, circuit: QuantumCircuit, parameters: Sequence[Parameter]) -> Translation:
         """Return the circuit as a function of `parameters`. The result shares nothing with the circuit."""
         if len(circuit.data) > MAX_OPERATIONS:
