@@ -65,8 +65,8 @@ def transfer(
         change_tags[change] = tag_of(rows, row)
         for read in range(reads):
             overlap = 0
-            for word in range(rows.shape[1]):
-                overlap ^= rows[row, word] & swapped(rows[first + read, word])
+            for limb in range(rows.shape[1]):
+                overlap ^= rows[row, limb] & swapped(rows[first + read, limb])
             shift |= (popcount(overlap) & 1) << read
         for pattern in range(1 << reads):
             targets |= (numbers[steps[step, TABLE] + pattern * (1 + changes) + 1 + change] != 0) << (

@@ -15,8 +15,8 @@ from obppp_plugins._types import Ints
 
 
 @helper
-def mark_closing(table: Ints, terms: int, rows: Ints, row: int, turns: bool, scratch: Scratch) -> None:
-    """Sort the terms of a CLOSE step, whose rotation is `row` if it `turns` and whose mask comes next.
+def mark_closing(table: Ints, terms: int, rows: Ints, row: int, rotates: bool, scratch: Scratch) -> None:
+    """Sort the terms of a CLOSE step, whose rotation is `row` if it `rotates` and whose mask comes next.
 
     The rows of `masks` get the terms that survive; those of them that the rotation moves, since they have
     all the dropped bits; and those that it only scales, since they have none.
@@ -25,21 +25,21 @@ def mark_closing(table: Ints, terms: int, rows: Ints, row: int, turns: bool, scr
     masks, width = scratch.masks, table.shape[1]
     for block in range((terms + 63) >> 6):
         stays = moves = live_mask(terms, block)
-        for word in range(rows.shape[1]):
-            dropped = rows[row + turns, word] & X_BITS
+        for limb in range(rows.shape[1]):
+            dropped = rows[row + rotates, limb] & X_BITS
             if dropped:
-                stays &= matches(table, word * width + 64 * block, dropped, 0)
-                moves &= matches(table, word * width + 64 * block, dropped, dropped)
-        turned = anticommuting_in_block(table, block, scratch.summary, rows, row) if turns else 0
-        moves &= turned & ~stays
-        masks[0, block], masks[1, block], masks[2, block] = stays | moves, moves, stays & turned
+                stays &= matches(table, limb * width + 64 * block, dropped, 0)
+                moves &= matches(table, limb * width + 64 * block, dropped, dropped)
+        rotated = anticommuting_in_block(table, block, scratch.summary, rows, row) if rotates else 0
+        moves &= rotated & ~stays
+        masks[0, block], masks[1, block], masks[2, block] = stays | moves, moves, stays & rotated
 
 
 @helper
 def erase(table: Ints, terms: int, key_rows: int, rows: Ints, mask: int, hashes: Ints) -> None:
     """Clear the mask's bits in every term, and recompute the tags."""
-    for word in range(rows.shape[1]):
-        kept, offset = ~rows[mask, word], word * table.shape[1]
+    for limb in range(rows.shape[1]):
+        kept, offset = ~rows[mask, limb], limb * table.shape[1]
         for term in range(terms if kept != -1 else 0):
             poke(table, offset + term, peek(table, offset + term) & kept)
     write_tags(table, ZERO, terms, rows.shape[1], key_rows, hashes)

@@ -1,7 +1,7 @@
 """How Paulis and the steps of a plan are laid out in arrays of int64.
 
-A Pauli is a row of words with two bits for each qubit or direction r: bit 2r is its Z part and bit
-2r + 1 its X part. The row (x, z) stands for the Hermitian operator i^(x·z mod 2) · X^x · Z^z.
+A Pauli is a row of 64-bit *limbs*, with two bits for each qubit or direction r: bit 2r is its Z part and
+bit 2r + 1 its X part. The row (x, z) stands for the Hermitian operator i^(x·z mod 2) · X^x · Z^z.
 """
 
 from typing import Any
@@ -35,10 +35,14 @@ TABLE = 5  # where its numbers start
 LAYERS = 6  # as in `Action`
 LAYER = 7  # its layer; for COUNT and WEIGH, the earliest boundary that it stands for
 RANK = 8  # steps only: how many directions are open while it runs
-COLUMNS = 9
+SURE_WEIGHT = 9  # COUNT steps only: the path weight that every term is still sure to gain
+COLUMNS = 10
+
+# The entries of the `limits` of one call of a kernel.
+MOST_PATH_WEIGHT, MOST_PAULI_WEIGHT, MOST_TERMS, MOST_WORK = range(4)
 
 
 @inline
-def swapped(word: int) -> int:
+def swapped(limb: int) -> int:
     """Exchange X and Z parts: P anticommutes with Q if it shares an odd number of bits with Q swapped."""
-    return (word & Z_BITS) << 1 | shift_right(word, 1) & Z_BITS
+    return (limb & Z_BITS) << 1 | shift_right(limb, 1) & Z_BITS

@@ -26,17 +26,17 @@ _GOLDEN = -0x61C8_8646_80B5_83EB
 @inline
 def _difference(table: Ints, first: int, second: int, key_rows: int, rows: Ints, row: int) -> int:
     """Return 0 if the second term's key is the first's times a row, which may be the identity."""
-    width, words = table.shape[1], rows.shape[1]
-    difference = peek(table, first) ^ peek(table, second) ^ peek(rows, row * words)
+    width, limbs = table.shape[1], rows.shape[1]
+    difference = peek(table, first) ^ peek(table, second) ^ peek(rows, row * limbs)
     if key_rows == 1:
         return difference
-    if words > 1:
-        difference |= peek(table, width + first) ^ peek(table, width + second) ^ peek(rows, row * words + 1)
-        for word in range(2, words):
-            both = peek(table, word * width + first) ^ peek(table, word * width + second)
-            difference |= both ^ peek(rows, row * words + word)
-    if key_rows > words:
-        difference |= peek(table, words * width + first) ^ peek(table, words * width + second)
+    if limbs > 1:
+        difference |= peek(table, width + first) ^ peek(table, width + second) ^ peek(rows, row * limbs + 1)
+        for limb in range(2, limbs):
+            both = peek(table, limb * width + first) ^ peek(table, limb * width + second)
+            difference |= both ^ peek(rows, row * limbs + limb)
+    if key_rows > limbs:
+        difference |= peek(table, limbs * width + first) ^ peek(table, limbs * width + second)
     return difference
 
 
@@ -50,10 +50,10 @@ def _clear_slots(slots: Array, least: int) -> int:
 
 
 @inline
-def _hash(table: Ints, term: int, words: int, key_rows: int, twist: int) -> int:
+def _hash(table: Ints, term: int, limbs: int, key_rows: int, twist: int) -> int:
     tag = peek(table, key_rows * table.shape[1] + term) ^ twist
-    if key_rows > words:
-        tag += peek(table, words * table.shape[1] + term) << 20
+    if key_rows > limbs:
+        tag += peek(table, limbs * table.shape[1] + term) << 20
     return (tag ^ shift_right(tag, 32)) * _GOLDEN
 
 
@@ -86,15 +86,15 @@ def _touch_blocks(table: Ints, terms: int, rows: Ints, row: int, scratch: Scratc
     pivot, touched, balance = rows[row, first] & -rows[row, first], 0, 0
     for group in range((blocks + 63) >> 6):
         possible = 0
-        for word in range(first, last + 1):
-            possible |= ~matches(summary, word * summary.shape[1] + 64 * group, swapped(rows[row, word]), 0)
+        for limb in range(first, last + 1):
+            possible |= ~matches(summary, limb * summary.shape[1] + 64 * group, swapped(rows[row, limb]), 0)
         possible &= live_mask(blocks, group)
         while possible:
             block, mask = 64 * group + lowest_bit(possible), 0
-            for word in range(first, last + 1):
-                bits = swapped(peek(rows, row * rows.shape[1] + word))
+            for limb in range(first, last + 1):
+                bits = swapped(peek(rows, row * rows.shape[1] + limb))
                 if bits:
-                    mask ^= odd_overlap(table, word * width + 64 * block, bits)
+                    mask ^= odd_overlap(table, limb * width + 64 * block, bits)
             mask &= live_mask(terms, block)
             side = mask & matches(table, first * width + 64 * block, pivot, pivot)
             poke(masks, touched, mask ^ side)
@@ -117,7 +117,7 @@ def pair_up(
     which are in `masks` as `_touch_blocks` leaves them).
     """
     masks, found, partner = scratch.masks, scratch.found, scratch.partner
-    hashes, slots, words = scratch.hashes, scratch.slots, rows.shape[1]
+    hashes, slots, limbs = scratch.hashes, scratch.slots, rows.shape[1]
     touched, smaller = _touch_blocks(table, terms, rows, row, scratch)
     stored = count = ZERO
     for side in range(2):
@@ -133,7 +133,7 @@ def pair_up(
     bits = _clear_slots(slots, 7 * stored + count)
     last, twist = (1 << bits) - 1, tag_of(rows, row) ^ 1
     for place in range(count):
-        mixed = _hash(table, peek(found, place), words, key_rows, twist if place < stored else 0)
+        mixed = _hash(table, peek(found, place), limbs, key_rows, twist if place < stored else 0)
         poke(hashes, place, shift_right(mixed, 64 - bits))
     for place in range(stored):
         prefetch(slots, peek(hashes, place + LOOK_AHEAD))

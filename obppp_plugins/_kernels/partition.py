@@ -35,45 +35,45 @@ def choose_run(
     The run ends before two terms of the sample, whose columns are keys and which is overwritten,
     have a greater chance than `share` of being forced into one bucket.
     """
-    words, count = rows.shape[1], sample.shape[1]
-    basis, pivots = np.zeros((64 * words + 1, words), np.int64), np.zeros(64 * words + 1, np.int64)
+    limbs, count = rows.shape[1], sample.shape[1]
+    basis, pivots = np.zeros((64 * limbs + 1, limbs), np.int64), np.zeros(64 * limbs + 1, np.int64)
     table_bits = highest_bit(count) + 6
     classes, hashes = np.zeros(1 << table_bits, np.int64), np.zeros(count, np.int64)
     rank, end = 0, start
     while end < stop:
         before, kind, first, reads = rank, steps[end, KIND], steps[end, FIRST], steps[end, READS]
         vectors = steps[end, CHANGES] if kind == TRANSFER else reads if kind in (ROTATE, CLOSE) else 0
-        for vector in range(vectors + 64 * words * (kind == CLOSE)):
+        for vector in range(vectors + 64 * limbs * (kind == CLOSE)):
             bit = vector - vectors
             if bit >= 0 and not (rows[first + reads, bit >> 6] & Z_BITS) >> (bit & 63) & 1:
                 continue
-            for word in range(words):
+            for limb in range(limbs):
                 if bit < 0:
-                    basis[rank, word] = rows[first + vector + reads * (kind == TRANSFER), word]
+                    basis[rank, limb] = rows[first + vector + reads * (kind == TRANSFER), limb]
                 else:
-                    basis[rank, word] = (word == bit >> 6) << (bit & 63)
+                    basis[rank, limb] = (limb == bit >> 6) << (bit & 63)
             for earlier in range(rank):
                 if basis[rank, pivots[earlier] >> 6] >> (pivots[earlier] & 63) & 1:
-                    for word in range(words):
-                        basis[rank, word] ^= basis[earlier, word]
+                    for limb in range(limbs):
+                        basis[rank, limb] ^= basis[earlier, limb]
             pivot = -1
-            for word in range(words):
-                pivot = 64 * word + highest_bit(basis[rank, word]) if basis[rank, word] else pivot
+            for limb in range(limbs):
+                pivot = 64 * limb + highest_bit(basis[rank, limb]) if basis[rank, limb] else pivot
             if pivot >= 0:
                 for term in range(count):
                     poke(hashes, term, -(peek(sample, (pivot >> 6) * count + term) >> (pivot & 63) & 1))
-                for word in range(words):
-                    for term in range(count if basis[rank, word] else 0):
-                        at = word * count + term
-                        poke(sample, at, peek(sample, at) ^ peek(hashes, term) & basis[rank, word])
+                for limb in range(limbs):
+                    for term in range(count if basis[rank, limb] else 0):
+                        at = limb * count + term
+                        poke(sample, at, peek(sample, at) ^ peek(hashes, term) & basis[rank, limb])
                 pivots[rank] = pivot
                 rank += 1
         if rank > before > 0:
             for term in range(count):
                 poke(hashes, term, 0)
-            for word in range(words):
+            for limb in range(limbs):
                 for term in range(count):
-                    mixed = (peek(hashes, term) ^ peek(sample, word * count + term)) * -0x61C8_8646_80B5_83EB
+                    mixed = (peek(hashes, term) ^ peek(sample, limb * count + term)) * -0x61C8_8646_80B5_83EB
                     poke(hashes, term, (mixed ^ shift_right(mixed, 29)) * 0x2545_F491_4F6C_DD1D)
             collisions = 0
             for term in range(count):
@@ -87,17 +87,17 @@ def choose_run(
                 break
         end += 1
 
-    masks, state = np.zeros((bits, words), np.int64), start * 1024 + seed
+    masks, state = np.zeros((bits, limbs), np.int64), start * 1024 + seed
     for mask in range(bits):
-        for word in range(words):
+        for limb in range(limbs):
             state = state * 6364136223846793005 + 1442695040888963407
-            masks[mask, word] = (state ^ shift_right(state, 32)) * 0x2545_F491_4F6C_DD1D ^ shift_right(
+            masks[mask, limb] = (state ^ shift_right(state, 32)) * 0x2545_F491_4F6C_DD1D ^ shift_right(
                 state, 37
             )
         for vector in range(rank - 1, -1, -1):
             overlap = 0
-            for word in range(words):
-                overlap ^= masks[mask, word] & basis[vector, word]
+            for limb in range(limbs):
+                overlap ^= masks[mask, limb] & basis[vector, limb]
             masks[mask, pivots[vector] >> 6] ^= (popcount(overlap) & 1) << (pivots[vector] & 63)
     return end, masks
 
@@ -134,7 +134,7 @@ def _buckets_of_block(chunk: Ints, block: int, masks: Ints, buckets: Ints) -> No
     for bit in range(len(masks)):
         for place in range(64):
             poke(buckets, 64 + place, 0)
-        for word in range(masks.shape[1]):
-            xor_masked(buckets, 64, chunk, word * chunk.shape[1] + 64 * block, masks[bit, word])
+        for limb in range(masks.shape[1]):
+            xor_masked(buckets, 64, chunk, limb * chunk.shape[1] + 64 * block, masks[bit, limb])
         for place in range(64):
             poke(buckets, place, peek(buckets, place) | (popcount(peek(buckets, 64 + place)) & 1) << bit)

@@ -36,6 +36,8 @@ from obppp_plugins._kernels.layout import (
     CLOSE,
     FIRST,
     KIND,
+    MOST_TERMS,
+    MOST_WORK,
     ONE,
     READS,
     X_BITS,
@@ -68,7 +70,7 @@ def propagate(
     rows: Ints,
     signs: Ints,
     numbers: Floats | None,
-    turns: Floats,
+    cos_sin: Floats,
     cutoffs: Floats,
     limits: Ints,
     scratch: Scratch,
@@ -83,10 +85,10 @@ def propagate(
     Args:
         fresh: whether the tags and summaries have yet to be computed.
         numbers: `None` if every step is ROTATE or CLOSE; the code for the others is then not compiled.
-        turns: a row (cos, sin) for each angle.
+        cos_sin: a row (cos, sin) for each angle.
         cutoffs: entry k is the least magnitude of a new term with k X bits; the last serves for more.
             The first entry is the least of any term.
-        limits: the greatest path weight, Pauli weight, terms, and work for this call.
+        limits: see `layout`.
         tally: added to.
         sizes: entry s - `offset` is set to the number of terms after step s.
     """
@@ -95,15 +97,15 @@ def propagate(
     if fresh:
         write_tags(table, ZERO, terms, rows.shape[1], key_rows, scratch.hashes)
         write_summaries(table, ZERO, terms, scratch.summary)
-    most_work = tally[WORK] + limits[3]
-    while step < stop and terms and terms <= limits[2] and tally[WORK] < most_work:
+    most_work = tally[WORK] + limits[MOST_WORK]
+    while step < stop and terms and terms <= limits[MOST_TERMS] and tally[WORK] < most_work:
         kind, row, end = steps[step, KIND], steps[step, FIRST], step + 1
         room = terms * (2 if kind == ROTATE else 1 + steps[step, CHANGES])
         if room >= table.shape[1]:
             return step, terms, room
         cos, sin = 1.0, 0.0
         if steps[step, ANGLE] >= 0:
-            cos, sin = turns[steps[step, ANGLE], 0], turns[steps[step, ANGLE], 1] * signs[row]
+            cos, sin = cos_sin[steps[step, ANGLE], 0], cos_sin[steps[step, ANGLE], 1] * signs[row]
         if kind == ROTATE:
             if cos != 1.0 or sin != 0.0:
                 terms = _rotate(table, terms, rows, row, cos, sin, cutoffs, scratch, tally)
@@ -201,28 +203,28 @@ def _rotate(
     small = ZERO
     for index in range(touched):
         block = peek(masks, 2 * masks.shape[1] + index)
-        turned = peek(masks, index) | peek(masks, masks.shape[1] + index)
-        small = list_block(block, turned & negligible(table, values + 64 * block, cutoff), found, small)
+        rotated = peek(masks, index) | peek(masks, masks.shape[1] + index)
+        small = list_block(block, rotated & negligible(table, values + 64 * block, cutoff), found, small)
     return drop_listed(table, end, small, scratch, tally)
 
 
 @inline
-def _x_bits(table: Ints, term: int, words: int) -> int:
+def _x_bits(table: Ints, term: int, limbs: int) -> int:
     count = 0
-    for word in range(words):
-        count += popcount(peek(table, word * table.shape[1] + term) & X_BITS)
+    for limb in range(limbs):
+        count += popcount(peek(table, limb * table.shape[1] + term) & X_BITS)
     return count
 
 
 @helper
 def _close(
-    table: Ints, terms: int, rows: Ints, row: int, turns: bool, cos: float, sin: float, scratch: Scratch
+    table: Ints, terms: int, rows: Ints, row: int, rotates: bool, cos: float, sin: float, scratch: Scratch
 ) -> int:
     """Do a CLOSE step but for the merging; list the survivors and return their number."""
     keep_loops_short()
     key_rows, tag, found = len(table) - 2, tag_of(rows, row), scratch.found
     values = (key_rows + 1) * table.shape[1]
-    mark_closing(table, terms, rows, row, turns, scratch)
+    mark_closing(table, terms, rows, row, rotates, scratch)
     for block in range((terms + 63) >> 6):
         scale_where(table, values + 64 * block, scratch.masks[2, block], cos)
     for place in range(list_marked(scratch.masks, ONE, terms, found)):
@@ -230,5 +232,5 @@ def _close(
         signed = flip_sign(sin, product_parity(table, term, key_rows, rows, row, tag, ONE))
         poke_real(table, values + term, peek_real(table, values + term) * signed)
         write_product(table, term, term, key_rows, rows, row)
-    erase(table, terms, key_rows, rows, row + turns, scratch.hashes)
+    erase(table, terms, key_rows, rows, row + rotates, scratch.hashes)
     return list_marked(scratch.masks, ZERO, terms, found)

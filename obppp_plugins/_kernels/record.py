@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from obppp_plugins._ir.actions import DAMP, MIX, ROTATE, TRANSFER
 from obppp_plugins._kernels.closing import erase, mark_closing
-from obppp_plugins._kernels.edges import EDGE_ROWS, POWER_BITS, add_edges, copy_scaled, settle, times_trig
 from obppp_plugins._kernels.intrinsics import (
     add_where,
     flip_sign,
@@ -23,6 +22,8 @@ from obppp_plugins._kernels.layout import (
     FIRST,
     KIND,
     LAYERS,
+    MOST_TERMS,
+    MOST_WORK,
     ONE,
     READS,
     TABLE,
@@ -31,6 +32,14 @@ from obppp_plugins._kernels.layout import (
 )
 from obppp_plugins._kernels.matching import match_equal, pair_up
 from obppp_plugins._kernels.patterns import damp_block, mix_block, pattern_of, read_block
+from obppp_plugins._kernels.summands import (
+    POWER_BITS,
+    SUMMAND_ROWS,
+    add_summands,
+    copy_scaled,
+    settle,
+    times_trig,
+)
 from obppp_plugins._kernels.table import (
     Scratch,
     anticommutes,
@@ -61,7 +70,7 @@ def record(
     rows: Ints,
     signs: Ints,
     numbers: Floats | None,
-    turns: Floats,
+    cos_sin: Floats,
     cutoff: float,
     limits: Ints,
     scratch: Scratch,
@@ -71,30 +80,30 @@ def record(
     """Run steps from `step`; return (the next step, the terms, the room that it needs in the table).
 
     It also returns early when `nodes` has fewer free rows than that room. The arguments are those of
-    `propagate`, but `turns` has a (cos, sin) for each angle and each sample point, and a cutoff
+    `propagate`, but `cos_sin` has a (cos, sin) for each angle and each sample point, and a cutoff
     needs `numbers` too.
     """
     keep_loops_short()
-    key_rows = len(table) - 1 - EDGE_ROWS - turns.shape[1]
+    key_rows = len(table) - 1 - SUMMAND_ROWS - cos_sin.shape[1]
     if fresh:
         write_tags(table, ZERO, terms, rows.shape[1], key_rows, scratch.hashes)
         write_summaries(table, ZERO, terms, scratch.summary)
-    most_work = log[WORK] + limits[3]
-    while step < len(steps) and terms and terms <= limits[2] and log[WORK] < most_work:
+    most_work = log[WORK] + limits[MOST_WORK]
+    while step < len(steps) and terms and terms <= limits[MOST_TERMS] and log[WORK] < most_work:
         kind, row, end = steps[step, KIND], steps[step, FIRST], step + 1
         room = terms * (2 if kind in (ROTATE, CLOSE) else 1 + steps[step, CHANGES])
         if room >= min(table.shape[1], len(nodes) - log[NODES]):
             return step, terms, room
-        log[WORK] += terms * (4 + turns.shape[1]) // 4
+        log[WORK] += terms * (4 + cos_sin.shape[1]) // 4
         angle, sign, count = steps[step, ANGLE], signs[row], ZERO
         if kind == ROTATE:
             count, _ = pair_up(table, terms, key_rows, rows, row, scratch)
             terms = _rotate(
-                table, terms, count, key_rows, rows, row, sign, angle, turns, cutoff, scratch, nodes, log
+                table, terms, count, key_rows, rows, row, sign, angle, cos_sin, cutoff, scratch, nodes, log
             )
         elif kind == CLOSE:
             mark_closing(table, terms, rows, row, angle >= 0, scratch)
-            _close(table, terms, key_rows, rows, row, sign, angle, turns, scratch, nodes, log)
+            _close(table, terms, key_rows, rows, row, sign, angle, cos_sin, scratch, nodes, log)
             erase(table, terms, key_rows, rows, row + (angle >= 0), scratch.hashes)
             count = list_marked(scratch.masks, ZERO, terms, scratch.found)
         elif numbers is not None:
@@ -120,31 +129,35 @@ def record(
 @helper
 def _rotate(
     table: Ints, terms: int, count: int, key_rows: int, rows: Ints, row: int, sign: int, angle: int,
-    turns: Floats, cutoff: float, scratch: Scratch, nodes: Ints, log: Ints,
+    cos_sin: Floats, cutoff: float, scratch: Scratch, nodes: Ints, log: Ints,
 ) -> int:  # fmt: skip
     """Rotate the `count` terms that `pair_up` has listed, and return the new number of terms."""
     keep_loops_short()
     width, found, partner = table.shape[1], scratch.found, scratch.partner
-    edges, tag, node, end = (key_rows + 1) * width, tag_of(rows, row), log[NODES], terms
+    summands, tag, node, end = (key_rows + 1) * width, tag_of(rows, row), log[NODES], terms
     # Every listed term puts its sine part after the table's end; those that have a partner then join it.
     for place in range(count):
         term = peek(found, place)
-        node = settle(table, edges + term, nodes, node)
+        node = settle(table, summands + term, nodes, node)
         factor = flip_sign(float(sign), product_parity(table, term, key_rows, rows, row, tag, ONE))
-        copy_scaled(table, edges + term, edges + terms + place, key_rows, factor)
-        times_trig(table, edges + terms + place, angle, ONE, turns)
-        times_trig(table, edges + term, angle, ZERO, turns)
+        copy_scaled(table, summands + term, summands + terms + place, key_rows, factor)
+        times_trig(table, summands + terms + place, angle, ONE, cos_sin)
+        times_trig(table, summands + term, angle, ZERO, cos_sin)
     for place in range(count):
         term, other = peek(found, place), peek(partner, place)
         if other >= 0:
-            add_edges(table, edges + peek(found, other), edges + terms + place, key_rows, nodes, node)
+            add_summands(
+                table, summands + peek(found, other), summands + terms + place, key_rows, nodes, node
+            )
             node += 1
             continue
         large = cutoff == 0
-        for point in range(turns.shape[1]):
-            large |= abs(peek_real(table, edges + (EDGE_ROWS + point) * width + terms + place)) >= cutoff
+        for point in range(cos_sin.shape[1]):
+            large |= (
+                abs(peek_real(table, summands + (SUMMAND_ROWS + point) * width + terms + place)) >= cutoff
+            )
         if large:
-            copy_scaled(table, edges + terms + place, edges + end, key_rows, 1.0)
+            copy_scaled(table, summands + terms + place, summands + end, key_rows, 1.0)
             write_product(table, term, end, key_rows, rows, row)
             poke(table, key_rows * width + end, peek(table, key_rows * width + term) ^ tag ^ 1)
             end += 1
@@ -157,21 +170,21 @@ def _rotate(
 
 @helper
 def _close(
-    table: Ints, terms: int, key_rows: int, rows: Ints, row: int, sign: int, angle: int, turns: Floats,
+    table: Ints, terms: int, key_rows: int, rows: Ints, row: int, sign: int, angle: int, cos_sin: Floats,
     scratch: Scratch, nodes: Ints, log: Ints,
 ) -> None:  # fmt: skip
     """Do a CLOSE step's rotation on the terms that `mark_closing` has sorted."""
     keep_loops_short()
-    edges, tag, node = (key_rows + 1) * table.shape[1], tag_of(rows, row), log[NODES]
+    summands, tag, node = (key_rows + 1) * table.shape[1], tag_of(rows, row), log[NODES]
     for side in range(2):
         for place in range(list_marked(scratch.masks, 2 - side, terms, scratch.found)):
             term = peek(scratch.found, place)
-            node = settle(table, edges + term, nodes, node)
+            node = settle(table, summands + term, nodes, node)
             if side:
                 factor = flip_sign(float(sign), product_parity(table, term, key_rows, rows, row, tag, ONE))
-                copy_scaled(table, edges + term, edges + term, key_rows, factor)
+                copy_scaled(table, summands + term, summands + term, key_rows, factor)
                 write_product(table, term, term, key_rows, rows, row)
-            times_trig(table, edges + term, angle, side, turns)
+            times_trig(table, summands + term, angle, side, cos_sin)
     log[NODES] = node
 
 
@@ -189,7 +202,7 @@ def _transfer(
 ) -> int:
     keep_loops_short()
     first, reads, changes = steps[step, FIRST], steps[step, READS], steps[step, CHANGES]
-    edges, end = (key_rows + 1) * table.shape[1], terms
+    summands, end = (key_rows + 1) * table.shape[1], terms
     for block in range((terms + 63) >> 6):
         mask = read_block(table, terms, block, rows, first, reads, scratch)
         while mask:
@@ -202,10 +215,14 @@ def _transfer(
                     anti = anticommutes(table, term, rows, row)
                     parity = product_parity(table, term, key_rows, rows, row, tag_of(rows, row), anti)
                     copy_scaled(
-                        table, edges + term, edges + end, key_rows, flip_sign(factor * signs[row], parity)
+                        table,
+                        summands + term,
+                        summands + end,
+                        key_rows,
+                        flip_sign(factor * signs[row], parity),
                     )
                     end += 1
-            copy_scaled(table, edges + term, edges + term, key_rows, numbers[entry])
+            copy_scaled(table, summands + term, summands + term, key_rows, numbers[entry])
             mask &= mask - 1
     write_tags(table, terms, end, rows.shape[1], key_rows, scratch.hashes)
     for term in range(end):
@@ -217,14 +234,14 @@ def _transfer(
 def _merge(table: Ints, count: int, key_rows: int, scratch: Scratch, nodes: Ints, log: Ints) -> int:
     """Add each term to the partner that `match_equal` gave it; list those with none in `spare`."""
     keep_loops_short()
-    found, partner, edges = scratch.found, scratch.partner, (key_rows + 1) * table.shape[1]
+    found, partner, summands = scratch.found, scratch.partner, (key_rows + 1) * table.shape[1]
     node, kept = log[NODES], 0
     for place in range(count):
         term, other = peek(found, place), peek(partner, place)
         poke(scratch.spare, kept, term)
         kept += other < 0
         if other >= 0:
-            add_edges(table, edges + peek(found, other), edges + term, key_rows, nodes, node)
+            add_summands(table, summands + peek(found, other), summands + term, key_rows, nodes, node)
             node += 1
     log[NODES] = node
     return kept
@@ -244,7 +261,7 @@ def _damp(
     keep_loops_short()
     first, reads, entry, width = steps[step, FIRST], steps[step, READS], steps[step, TABLE], table.shape[1]
     for block in range((terms + 63) >> 6):
-        edges = (key_rows + 1) * width + 64 * block
+        summands = (key_rows + 1) * width + 64 * block
         if steps[step, KIND] == MIX:
             mix_block(table, block, rows, first, reads, numbers[entry:], scratch)
             mask = live_mask(terms, block)
@@ -255,9 +272,9 @@ def _damp(
             one, two = scratch.block[0] & mask, scratch.block[1] & mask
             for letter in range(1, 4):
                 chosen = (one if letter & 1 else ~one) & (two if letter & 2 else ~two)
-                add_where(table, edges + width, chosen, steps[step, LAYERS] << POWER_BITS * (letter - 1))
-            for row in range(EDGE_ROWS, len(table) - key_rows - 1):
-                damp_block(table, edges + row * width, one, two, numbers, entry)
+                add_where(table, summands + width, chosen, steps[step, LAYERS] << POWER_BITS * (letter - 1))
+            for row in range(SUMMAND_ROWS, len(table) - key_rows - 1):
+                damp_block(table, summands + row * width, one, two, numbers, entry)
             continue
         while mask:
             place = lowest_bit(mask)
@@ -265,7 +282,7 @@ def _damp(
                 factor = peek_real(scratch.block, place)
             else:
                 factor = numbers[entry + pattern_of(scratch.block, reads, place)]
-            copy_scaled(table, edges + place, edges + place, key_rows, factor)
+            copy_scaled(table, summands + place, summands + place, key_rows, factor)
             mask &= mask - 1
 
 
@@ -275,8 +292,11 @@ def _drop_small(table: Ints, terms: int, key_rows: int, cutoff: float, scratch: 
     keep_loops_short()
     width = table.shape[1]
     for block in range((terms + 63) >> 6):
-        constants, small = (key_rows + EDGE_ROWS) * width + 64 * block, live_mask(terms, block) * (cutoff > 0)
-        for point in range(1, len(table) - key_rows - EDGE_ROWS):
+        constants, small = (
+            (key_rows + SUMMAND_ROWS) * width + 64 * block,
+            live_mask(terms, block) * (cutoff > 0),
+        )
+        for point in range(1, len(table) - key_rows - SUMMAND_ROWS):
             small &= negligible(table, constants + point * width, cutoff) if small else 0
         zero = negligible(table, constants, TINY) & live_mask(terms, block)
         log[DROPPED] += small & ~zero != 0

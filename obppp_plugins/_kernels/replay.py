@@ -48,11 +48,11 @@ def _renumber(recorded: Ints, number: Array, nodes: Array, factors: Ints, slots:
             continue
         poke(number, node, kept)
         for side in range(2):
-            edge = 6 * node + 3 * side
+            summand = 6 * node + 3 * side
             trig, powers, constant = (
-                peek(recorded, edge) >> 32,
-                peek(recorded, edge + 1),
-                peek(recorded, edge + 2),
+                peek(recorded, summand) >> 32,
+                peek(recorded, summand + 1),
+                peek(recorded, summand + 2),
             )
             if constant << 1 == 0:
                 continue
@@ -68,7 +68,7 @@ def _renumber(recorded: Ints, number: Array, nodes: Array, factors: Ints, slots:
                 factor, distinct = distinct, distinct + 1
                 slots[slot] = factor
                 factors[factor, 0], factors[factor, 1], factors[factor, 2] = trig, powers, constant
-            poke(nodes, 4 * kept + 2 * side, peek(number, peek(recorded, edge) & _NODE_BITS))
+            poke(nodes, 4 * kept + 2 * side, peek(number, peek(recorded, summand) & _NODE_BITS))
             poke(nodes, 4 * kept + 2 * side + 1, factor)
         kept += 1
     return distinct

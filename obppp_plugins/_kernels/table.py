@@ -1,6 +1,6 @@
 """The working table of terms, which propagating and recording share.
 
-A table is an int64 array with one column for each term. Its first rows are the key: the words of the
+A table is an int64 array with one column for each term. Its first rows are the key: the limbs of the
 Pauli, then the path weight so far if that is counted. The next row is the term's *tag*, a hash of
 the Pauli that is linear over GF(2), so a product's tag costs one XOR; its lowest bit is x·z mod 2.
 The rows after that belong to the caller. Each block of 64 terms has a *summary*, a superset of the
@@ -34,7 +34,7 @@ class Scratch(NamedTuple):
     """Working arrays for a table.
 
     Attributes:
-        summary: for each word of the key and each block, the OR of that word.
+        summary: for each limb of the key and each block, the OR of that limb.
         masks: rows of one bit for each term.
         found: a list of terms.
         partner: for each listed term, the place in the list of the one that it pairs with, or -1.
@@ -59,11 +59,11 @@ def padded(terms: int) -> int:
     return 64 * ((terms + 64) // 64 | 1)
 
 
-def make_scratch(words: int, capacity: int) -> Scratch:
+def make_scratch(limbs: int, capacity: int) -> Scratch:
     """Return working arrays for a table of this padded width."""
     found, partner, spare = np.empty((3, capacity + 2 * LOOK_AHEAD), np.int32)
     return Scratch(
-        np.empty((words, capacity // 64 + 64), np.int64),
+        np.empty((limbs, capacity // 64 + 64), np.int64),
         np.empty((3, capacity // 64), np.int64),
         found,
         partner,
@@ -75,8 +75,8 @@ def make_scratch(words: int, capacity: int) -> Scratch:
 
 
 @inline
-def _mixed(tag: int, word: int) -> int:
-    tag ^= word
+def _mixed(tag: int, limb: int) -> int:
+    tag ^= limb
     for _ in range(2):
         tag ^= tag << 13
         tag ^= shift_right(tag, 7)
@@ -88,23 +88,23 @@ def _mixed(tag: int, word: int) -> int:
 def tag_of(rows: Ints, row: int) -> int:
     """Return the tag of a plan's row."""
     tag = overlap = 0
-    for word in range(rows.shape[1]):
-        tag = _mixed(tag, rows[row, word])
-        overlap ^= rows[row, word] & rows[row, word] >> 1
+    for limb in range(rows.shape[1]):
+        tag = _mixed(tag, rows[row, limb])
+        overlap ^= rows[row, limb] & rows[row, limb] >> 1
     return tag << 1 | popcount(overlap & Z_BITS) & 1
 
 
 @helper
-def write_tags(table: Ints, start: int, stop: int, words: int, key_rows: int, hashes: Ints) -> None:
+def write_tags(table: Ints, start: int, stop: int, limbs: int, key_rows: int, hashes: Ints) -> None:
     """Compute the tags of these terms."""
     width = table.shape[1]
     tags = key_rows * width
     for term in range(start, stop):
         poke(table, tags + term, 0)
         poke(hashes, term, 0)
-    for word in range(words):
+    for limb in range(limbs):
         for term in range(start, stop):
-            bits = peek(table, word * width + term)
+            bits = peek(table, limb * width + term)
             poke(table, tags + term, _mixed(peek(table, tags + term), bits))
             poke(hashes, term, peek(hashes, term) ^ bits & bits >> 1)
     for term in range(start, stop):
@@ -114,12 +114,12 @@ def write_tags(table: Ints, start: int, stop: int, words: int, key_rows: int, ha
 @helper
 def write_summaries(table: Ints, start: int, stop: int, summary: Ints) -> None:
     """Bring the summaries up to date after terms were written from `start` to the table's end, `stop`."""
-    for word in range(len(summary)):
+    for limb in range(len(summary)):
         for block in range(start >> 6, (stop + 63) >> 6):
-            bits, offset = 0, word * table.shape[1] + 64 * block
+            bits, offset = 0, limb * table.shape[1] + 64 * block
             for term in range(64):
                 bits |= peek(table, offset + term) if 64 * block + term < stop else 0
-            summary[word, block] = bits
+            summary[limb, block] = bits
 
 
 @inline
@@ -132,10 +132,10 @@ def live_mask(terms: int, block: int) -> int:
 def anticommuting_in_block(table: Ints, block: int, summary: Ints, rows: Ints, row: int) -> int:
     """Return the mask of the block's terms that anticommute with a row; junk past the last term."""
     mask = 0
-    for word in range(rows.shape[1]):
-        bits = swapped(peek(rows, row * rows.shape[1] + word))
-        if bits & peek(summary, word * summary.shape[1] + block):
-            mask ^= odd_overlap(table, word * table.shape[1] + 64 * block, bits)
+    for limb in range(rows.shape[1]):
+        bits = swapped(peek(rows, row * rows.shape[1] + limb))
+        if bits & peek(summary, limb * summary.shape[1] + block):
+            mask ^= odd_overlap(table, limb * table.shape[1] + 64 * block, bits)
     return mask
 
 
@@ -165,9 +165,9 @@ def list_marked(masks: Ints, mask_row: int, terms: int, found: Array) -> int:
 def anticommutes(table: Ints, term: int, rows: Ints, row: int) -> int:
     """Return 1 if a term anticommutes with a row, and otherwise 0."""
     overlaps = 0
-    for word in range(rows.shape[1]):
-        overlaps ^= swapped(peek(rows, row * rows.shape[1] + word)) & peek(
-            table, word * table.shape[1] + term
+    for limb in range(rows.shape[1]):
+        overlaps ^= swapped(peek(rows, row * rows.shape[1] + limb)) & peek(
+            table, limb * table.shape[1] + term
         )
     return popcount(overlaps) & 1
 
@@ -181,8 +181,8 @@ def product_parity(
     That product is i·row·term when the two anticommute, which `anti` says.
     """
     crossings = 0
-    for word in range(rows.shape[1]):
-        crossings ^= peek(rows, row * rows.shape[1] + word) << 1 & peek(table, word * table.shape[1] + term)
+    for limb in range(rows.shape[1]):
+        crossings ^= peek(rows, row * rows.shape[1] + limb) << 1 & peek(table, limb * table.shape[1] + term)
     own = peek(table, key_rows * table.shape[1] + term)
     return (popcount(crossings & X_BITS) ^ (own & row_tag | anti & (own | row_tag))) & 1
 
@@ -190,13 +190,13 @@ def product_parity(
 @inline
 def write_product(table: Ints, source: int, target: int, key_rows: int, rows: Ints, row: int) -> None:
     """Write the key of a term times a row to another place, or the same one, but not its tag."""
-    width, words = table.shape[1], rows.shape[1]
-    for word in range(words):
+    width, limbs = table.shape[1], rows.shape[1]
+    for limb in range(limbs):
         poke(
-            table, word * width + target, peek(table, word * width + source) ^ peek(rows, row * words + word)
+            table, limb * width + target, peek(table, limb * width + source) ^ peek(rows, row * limbs + limb)
         )
-    if key_rows > words:
-        poke(table, words * width + target, peek(table, words * width + source))
+    if key_rows > limbs:
+        poke(table, limbs * width + target, peek(table, limbs * width + source))
 
 
 @helper
@@ -217,6 +217,6 @@ def remove_listed(table: Ints, terms: int, count: int, found: Array, summary: In
         term, terms = peek(found, place), terms - 1
         for row in range(len(table)):
             poke(table, row * width + term, peek(table, row * width + terms))
-        for word in range(len(summary)):
-            summary[word, term >> 6] |= peek(table, word * width + term)
+        for limb in range(len(summary)):
+            summary[limb, term >> 6] |= peek(table, limb * width + term)
     return terms

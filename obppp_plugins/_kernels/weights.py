@@ -5,7 +5,16 @@ from __future__ import annotations
 from obppp_plugins._ir.actions import COUNT
 from obppp_plugins._kernels.intrinsics import add_where, exceeds, keep_loops_short
 from obppp_plugins._kernels.jit import helper
-from obppp_plugins._kernels.layout import FIRST, KIND, LAYER, LAYERS, READS, TABLE
+from obppp_plugins._kernels.layout import (
+    FIRST,
+    KIND,
+    LAYER,
+    LAYERS,
+    MOST_PATH_WEIGHT,
+    MOST_PAULI_WEIGHT,
+    READS,
+    SURE_WEIGHT,
+)
 from obppp_plugins._kernels.table import Scratch, anticommuting_in_block, live_mask
 from obppp_plugins._types import Ints
 
@@ -16,8 +25,7 @@ def mark_heavy(
 ) -> int:
     """Do the run of COUNT steps, or one boundary's WEIGH steps, at `start`; return where it ends.
 
-    The first row of the masks gets the terms that are then too heavy for `limits`, which holds the
-    greatest path weight and the greatest Pauli weight.
+    The first row of the masks gets the terms that are then too heavy for `limits`.
     """
     keep_loops_short()
     counts, end = steps[start, KIND] == COUNT, start + 1
@@ -39,8 +47,8 @@ def mark_heavy(
             elif mask:
                 add_where(weights, 0, mask, 1)
         if counts:
-            heavy = exceeds(table, offset, limits[0] - steps[end - 1, TABLE])
+            heavy = exceeds(table, offset, limits[MOST_PATH_WEIGHT] - steps[end - 1, SURE_WEIGHT])
         else:
-            heavy = exceeds(weights, 0, limits[1])
+            heavy = exceeds(weights, 0, limits[MOST_PAULI_WEIGHT])
         scratch.masks[0, block] = heavy & live_mask(terms, block)
     return end

@@ -19,7 +19,7 @@ from obppp_plugins._kernels.layout import (
     LAYER,
     LAYERS,
     READS,
-    TABLE,
+    SURE_WEIGHT,
 )
 from obppp_plugins._planner.dense_price import DensePrice, dense_price
 from obppp_plugins._planner.encode import encode
@@ -43,8 +43,7 @@ class Plan:
     """Steps in the order in which they run, which is backward in time.
 
     Attributes:
-        steps: a row for each step, with the columns of `layout`. For COUNT, `TABLE` is the path
-            weight that every term is still sure to gain.
+        steps: a row for each step, with the columns of `layout`.
         rows: the Paulis that steps refer to, as keys. The observable's words come first.
         signs: each row's sign; 0 for a word that cannot contribute.
         numbers: the tables that steps refer to.
@@ -88,15 +87,15 @@ class Plan:
         return dense_price(self.steps, self.numbers, self.num_words, components, self.measured_layer)
 
     @cached_property
-    def _row_words(self) -> Ints:
+    def _row_limbs(self) -> Ints:
         used = (self.rows != 0) * np.arange(1, self.rows.shape[1] + 1)
         used[: self.num_words] = 1 + (self.start.rank - 1) // 32 if self.start else 1
         return np.maximum.accumulate(used.max(axis=1))
 
-    def key_words(self, step: int) -> int:
-        """Return how many words the keys need from this step on. Closing directions empties the last ones."""
+    def key_limbs(self, step: int) -> int:
+        """Return how many limbs the keys need from this step on. Closing directions empties the last ones."""
         end = self.steps[step, FIRST] + self.steps[step, READS] + self.steps[step, CHANGES]
-        return int(self._row_words[end]) if step else self.rows.shape[1]
+        return int(self._row_limbs[end]) if step else self.rows.shape[1]
 
     @property
     def nbytes(self) -> int:
@@ -170,7 +169,7 @@ class Draft:
                 work, peak = _SAMPLE_MARGIN * apart[0], min(peak, _SAMPLE_MARGIN * apart[1])
         if self._ordering.counts_paths:
             counts = steps[:, KIND] == COUNT
-            steps[counts, TABLE] = (
+            steps[counts, SURE_WEIGHT] = (
                 np.minimum.accumulate(steps[counts, LAYER]) * self._ordering.weight_per_layer
             )
         return Plan(steps, rows, signs, self._numbers, self._num_words, self._start, work, peak, self._layers)

@@ -12,7 +12,7 @@ from obppp_plugins._ir.builder import MAX_OPERATIONS
 from obppp_plugins._ir.channels import MAX_KRAUS_QUBITS, MAX_TABLE_READS, transfer_reads
 from obppp_plugins._ir.circuit import PREPARATION
 from obppp_plugins._ir.observable import PROJECTORS
-from obppp_plugins._kernels.edges import POWER_BITS
+from obppp_plugins._kernels.summands import POWER_BITS
 from obppp_plugins._routes.tape.tape import Tape
 from obppp_plugins._surrogate.model import Model, Source
 from obppp_plugins._types import Array

@@ -20,20 +20,20 @@ _MOST_BUCKET_BITS = 10
 _LEAST_SHARE = 1 / 128
 _TERMS_PER_TASK = 1 << 15
 _MAPPED_SUM_BYTES = 1 << 22
-_MAPPED_PIECE_BYTES = 1 << 15
+_MAPPED_CHUNK_BYTES = 1 << 15
 
 
 def _allocate(rows: int, terms: int, among: int, spent: Ints | None = None) -> Ints:
     """Return a padded array for part of a sum of `among` terms, in the place of a `spent` one if it fits.
 
-    A large sum's pieces are mapped one by one, so that they take memory only between being written and
+    A large sum's chunks are mapped one by one, so that they take memory only between being written and
     being used up. From the heap, splitting it would need three times its size.
     """
     size = rows * -(-terms // 64) * 64
     pages: Any = None if spent is None else spent.base
     if isinstance(pages, np.ndarray) and pages.ndim == 1 and size <= len(pages) <= 4 * size:
         return pages[:size].reshape(rows, -1)
-    if sys.platform == "linux" and 8 * rows * among >= _MAPPED_SUM_BYTES and 8 * size >= _MAPPED_PIECE_BYTES:
+    if sys.platform == "linux" and 8 * rows * among >= _MAPPED_SUM_BYTES and 8 * size >= _MAPPED_CHUNK_BYTES:
         with suppress(OSError):  # too many mappings
             # With room to grow in place; pages that are never written cost nothing.
             pages = np.frombuffer(mmap.mmap(-1, 12 * size, flags=mmap.MAP_PRIVATE), np.int64)
@@ -89,11 +89,11 @@ def divide(chunks: list[Chunk], bits: int, plan: Plan, step: int, control: Contr
     total = count(chunks)
     _, buckets = _split(chunks, plan, step, len(plan.steps), bits, 0.4 / 2**bits, total, control)
     largest = max(buckets, key=lambda bucket: bucket.terms)
-    pieces = [(bucket, slice(None)) for bucket in buckets]
+    portions = [(bucket, slice(None)) for bucket in buckets]
     if largest.terms > 0.8 * total:
-        pieces = [piece for piece in pieces if piece[0] is not largest]
-        pieces += [(largest, slice(largest.terms // 2)), (largest, slice(largest.terms // 2, None))]
-    parts = (Chunk.of(bucket.keys[:, span], bucket.coefficients[span], total) for bucket, span in pieces)
+        portions = [portion for portion in portions if portion[0] is not largest]
+        portions += [(largest, slice(largest.terms // 2)), (largest, slice(largest.terms // 2, None))]
+    parts = (Chunk.of(bucket.keys[:, span], bucket.coefficients[span], total) for bucket, span in portions)
     return [[part] for part in parts if part.terms]
 
 
@@ -146,13 +146,13 @@ def _split(
     return end, [Chunk(array, size) for array, size in zip(arrays, sizes, strict=True) if size]
 
 
-def _sample(chunks: list[Chunk], total: int, words: int) -> Ints:
+def _sample(chunks: list[Chunk], total: int, limbs: int) -> Ints:
     places = (_SAMPLE * total).astype(np.int64) if total > 2 * len(_SAMPLE) else np.arange(total)
     ends = np.cumsum([chunk.terms for chunk in chunks])
     cuts = np.searchsorted(places, ends).tolist()
-    pieces = [
-        chunk.array[:words, places[first:last] - (end - chunk.terms)]
+    portions = [
+        chunk.array[:limbs, places[first:last] - (end - chunk.terms)]
         for chunk, end, first, last in zip(chunks, ends.tolist(), [0, *cuts], cuts, strict=False)
         if last > first
     ]
-    return np.ascontiguousarray(np.concatenate(pieces, axis=1))
+    return np.ascontiguousarray(np.concatenate(portions, axis=1))

@@ -42,7 +42,7 @@ class Sum:
 
     plan: Plan
     chunks: list[Chunk]
-    turns: Floats
+    cos_sin: Floats
     cuts: Cuts
     budget: Budget
     step: int = 0
@@ -105,8 +105,8 @@ class _Run:
 
     def _fit_to(self, plan: Plan) -> None:
         """Work on this plan, whose keys set the sizes of everything."""
-        self._plan, self._words, control = plan, plan.rows.shape[1], self._control
-        self._rows = self._words + plan.counts_paths + 2
+        self._plan, self._limbs, control = plan, plan.rows.shape[1], self._control
+        self._rows = self._limbs + plan.counts_paths + 2
         self._working_bytes = 8 * self._rows + SCRATCH_BYTES
         room = control.memory // (24 * _GROWTH * self._working_bytes)
         self._threaded = room // control.threads >= _THREAD_TERMS
@@ -116,15 +116,15 @@ class _Run:
         self._most = self._capacity = 0.85 * control.memory / term_bytes(plan)
 
     def _narrowed(self, chunks: list[Chunk], step: int) -> list[Chunk]:
-        """Return the chunks without the key words that closing has emptied, and fit the plan to them."""
+        """Return the chunks without the key limbs that closing has emptied, and fit the plan to them."""
         plan = self._task.plan
         held = len(chunks[0].keys) - plan.counts_paths
-        words = min(held, plan.key_words(step)) if held > 1 and step else held
-        if words != self._words:
+        limbs = min(held, plan.key_limbs(step)) if held > 1 and step else held
+        if limbs != self._limbs:
             self._control.release()
-            self._fit_to(replace(plan, rows=np.ascontiguousarray(plan.rows[:, :words])))
-        for index in range(len(chunks) if words < held else 0):
-            chunks[index] = chunks[index].without_rows(words, held, self._live)
+            self._fit_to(replace(plan, rows=np.ascontiguousarray(plan.rows[:, :limbs])))
+        for index in range(len(chunks) if limbs < held else 0):
+            chunks[index] = chunks[index].without_rows(limbs, held, self._live)
         return chunks
 
     def run(self) -> tuple[Outcome, list[_Part]]:
@@ -158,7 +158,7 @@ class _Run:
                     waiting += [(part, step) for part in later]
                     continue
                 chunks, step = leg.chunks, leg.end
-                peak = min(int(leg.sizes.max(initial=terms)), task.cuts.max_terms)
+                peak = int(leg.sizes.max(initial=terms))
                 outcome = outcome.plus(
                     Outcome(0.0, leg.tally[LOST], leg.tally[LOST_SQUARES], leg.tally[WORK], peak)
                 )
@@ -172,7 +172,7 @@ class _Run:
 
     def _value(self, chunk: Chunk) -> float:
         start = self._plan.start
-        weights = start.expectations(chunk.keys[: self._words]) if start else 1.0
+        weights = start.expectations(chunk.keys[: self._limbs]) if start else 1.0
         return float(np.sum(chunk.coefficients * weights))
 
     def _leg(self, chunks: list[Chunk], start: int, stop: int, depth: int) -> _Leg:
@@ -236,7 +236,7 @@ class _Run:
             spent = tally[WORK]
             step, terms, room = propagate(
                 table, terms, fresh, plan.steps, step, stop, plan.rows, plan.signs, plan.kernel_numbers,
-                task.turns, task.cuts.cutoffs(floor), limits, scratch, tally, sizes, start,
+                task.cos_sin, task.cuts.cutoffs(floor), limits, scratch, tally, sizes, start,
             )  # fmt: skip
             task.budget.spend(tally[WORK] - spent)
             self._control.check()
@@ -257,18 +257,18 @@ class _Run:
             else []
         )
         if 8 * table.shape[1] * self._working_bytes * self._control.threads <= self._control.memory:
-            self._control.hand_back(("table", self._words, self._rows), (table, scratch))
+            self._control.hand_back(("table", self._limbs, self._rows), (table, scratch))
         return _Leg(result, step, tally, sizes[: step - start])
 
     def _table(self, room: int) -> tuple[Ints, Scratch]:
-        kept = self._control.borrow(("table", self._words, self._rows))
+        kept = self._control.borrow(("table", self._limbs, self._rows))
         if kept is not None and kept[0].shape[1] > room:
             return kept
         width = padded(max(room * 5 // 4, min(4 * room + 256, 2 * self._whole)))
         needed = width * (self._working_bytes + 8 * self._rows) + 8 * self._rows * self._live
         if width > max(4 * self._whole, _ALWAYS_ALLOWED) and needed > self._control.memory:
             raise OutOfMemory
-        return np.empty((self._rows, width), np.int64), make_scratch(self._words, width)
+        return np.empty((self._rows, width), np.int64), make_scratch(self._limbs, width)
 
 
 def _keep_largest(table: Ints, terms: int, most: int, tally: Floats) -> tuple[int, float]:

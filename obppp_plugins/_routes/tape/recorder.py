@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obppp_plugins._kernels.edges import EDGE_ROWS, POWER_BITS
 from obppp_plugins._kernels.record import DROPPED, NODES, PEAK, WORK, record
 from obppp_plugins._kernels.replay import prune
+from obppp_plugins._kernels.summands import POWER_BITS, SUMMAND_ROWS
 from obppp_plugins._kernels.table import SCRATCH_BYTES, Scratch, make_scratch, padded
 from obppp_plugins._planner.plan import Plan
 from obppp_plugins._routes.cuts import Cuts
@@ -24,7 +24,7 @@ _NO_SAMPLES = np.zeros((0, 0, 2))
 
 
 @dataclass(frozen=True)
-class Take:
+class RecordJob:
     """One sum to record.
 
     Attributes:
@@ -39,6 +39,9 @@ class Take:
     samples: Floats | None = None
 
 
+Take = RecordJob
+
+
 class Recording(NamedTuple):
     """A segment, whether nothing was left out of it, and the terms and nodes that recording it took."""
 
@@ -48,29 +51,31 @@ class Recording(NamedTuple):
     nodes: int
 
 
-def try_recording(take: Take, control: Control) -> Recording | None:
+def try_recording(job: RecordJob, control: Control) -> Recording | None:
     """Record a sum, or return `None` if it is over its budget or the request's memory."""
-    return control.attempt(lambda: record_sum(take, control))
+    return control.attempt(lambda: record_sum(job, control))
 
 
-def record_sum(take: Take, control: Control) -> Recording:
+def record_sum(job: RecordJob, control: Control) -> Recording:
     """Record a sum.
 
     Raises:
         OverBudget: if it needs more nodes than it may have.
         OutOfMemory: if it does not fit.
     """
-    plan, cuts = take.plan, take.cuts
+    plan, cuts = job.plan, job.cuts
     if plan.noise_layers >> POWER_BITS:
         raise OverBudget
-    samples = _NO_SAMPLES if take.samples is None else take.samples
-    first = first_terms(plan, take.coefficients)
+    samples = _NO_SAMPLES if job.samples is None else job.samples
+    first = first_terms(plan, job.coefficients)
     key_rows, terms = len(first.keys), first.terms
-    space = _Space(plan.rows.shape[1], key_rows + 1 + EDGE_ROWS + samples.shape[1], take.most_nodes, control)
+    space = _Space(
+        plan.rows.shape[1], key_rows + 1 + SUMMAND_ROWS + samples.shape[1], job.most_nodes, control
+    )
     space.make_room(0, 1, 2 * terms)
     space.table[:key_rows, :terms] = first.keys
-    space.table[key_rows + 1 : key_rows + EDGE_ROWS, :terms] = 0
-    space.table[key_rows + EDGE_ROWS :, :terms] = first.array[-1, :terms]
+    space.table[key_rows + 1 : key_rows + SUMMAND_ROWS, :terms] = 0
+    space.table[key_rows + SUMMAND_ROWS :, :terms] = first.array[-1, :terms]
 
     log, limits = np.array([1, 0, 0, 0]), cuts.limits(cuts.max_terms)
     step, fresh, numbers = 0, True, plan.numbers if cuts.min_coefficient else plan.kernel_numbers
@@ -80,11 +85,11 @@ def record_sum(take: Take, control: Control) -> Recording:
             cuts.min_coefficient, limits, space.scratch, space.nodes, log,
         )  # fmt: skip
         control.check()
-        if log[NODES] > take.most_nodes or log[WORK] > 100 * take.most_nodes * (1 + samples.shape[1]):
+        if log[NODES] > job.most_nodes or log[WORK] > 100 * job.most_nodes * (1 + samples.shape[1]):
             raise OverBudget
         fresh = space.make_room(terms, int(log[NODES]), room)
         if terms > cuts.max_terms:
-            sizes = np.abs(space.table[key_rows + 1 + EDGE_ROWS :, :terms].view(np.float64)).max(axis=0)
+            sizes = np.abs(space.table[key_rows + 1 + SUMMAND_ROWS :, :terms].view(np.float64)).max(axis=0)
             kept = np.sort(np.argpartition(-sizes, cuts.max_terms)[: cuts.max_terms])
             space.table[:, : len(kept)] = space.table[:, kept]
             terms, fresh, log[DROPPED] = len(kept), True, 1
@@ -96,13 +101,12 @@ def record_sum(take: Take, control: Control) -> Recording:
     outputs = np.flatnonzero(scale)
     space.make_room(terms, count, len(outputs))
     space.nodes[count : count + len(outputs)] = 0
-    space.nodes[count : count + len(outputs), :EDGE_ROWS] = space.table[
-        key_rows + 1 : key_rows + 1 + EDGE_ROWS, outputs
+    space.nodes[count : count + len(outputs), :SUMMAND_ROWS] = space.table[
+        key_rows + 1 : key_rows + 1 + SUMMAND_ROWS, outputs
     ].T
     nodes, factors = prune(space.nodes, count + len(outputs), len(outputs))
     space.hand_back()
-    peak = min(int(log[PEAK]), cuts.max_terms)
-    return Recording(Segment(nodes, factors, scale[outputs]), not log[DROPPED], peak, count)
+    return Recording(Segment(nodes, factors, scale[outputs]), not log[DROPPED], int(log[PEAK]), count)
 
 
 class _Space:
@@ -112,12 +116,12 @@ class _Space:
     scratch: Scratch
     nodes: Ints
 
-    def __init__(self, words: int, rows: int, most_nodes: float, control: Control) -> None:
-        self._words, self._rows, self._most_nodes, self._control = words, rows, most_nodes, control
-        self.table, self.scratch, self.nodes = control.borrow(("recorder", words, rows)) or (
+    def __init__(self, limbs: int, rows: int, most_nodes: float, control: Control) -> None:
+        self._limbs, self._rows, self._most_nodes, self._control = limbs, rows, most_nodes, control
+        self.table, self.scratch, self.nodes = control.borrow(("recorder", limbs, rows)) or (
             np.empty((rows, 192), np.int64),
-            make_scratch(words, 192),
-            np.empty((256, 2 * EDGE_ROWS), np.int64),
+            make_scratch(limbs, 192),
+            np.empty((256, 2 * SUMMAND_ROWS), np.int64),
         )
 
     def make_room(self, terms: int, nodes: int, room: int) -> bool:
@@ -135,18 +139,18 @@ class _Space:
             length = min(8 * (nodes + room), max(nodes + room + 1, spare_bytes // _NODE_BYTES), 1 << 31)
             if length <= nodes + room:
                 raise OutOfMemory
-            old, self.nodes = self.nodes, np.empty((length, 2 * EDGE_ROWS), np.int64)
+            old, self.nodes = self.nodes, np.empty((length, 2 * SUMMAND_ROWS), np.int64)
             self.nodes[:nodes] = old[:nodes]
         if width == self.table.shape[1]:
             return False
         old, self.table = self.table, np.empty((self._rows, width), np.int64)
         self.table[:, :terms] = old[:, :terms]
-        self.scratch = make_scratch(self._words, width)
+        self.scratch = make_scratch(self._limbs, width)
         return True
 
     def hand_back(self) -> None:
         """Offer the arrays to the next recording, unless they are large."""
         if self.table.nbytes + self.nodes.nbytes // 4 < min(_KEPT_BYTES, self._control.memory // 16):
             self._control.hand_back(
-                ("recorder", self._words, self._rows), (self.table, self.scratch, self.nodes)
+                ("recorder", self._limbs, self._rows), (self.table, self.scratch, self.nodes)
             )

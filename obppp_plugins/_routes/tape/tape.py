@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obppp_plugins._kernels.edges import POWER_BITS
 from obppp_plugins._kernels.lanes import LANES
 from obppp_plugins._kernels.replay import replay
+from obppp_plugins._kernels.summands import POWER_BITS
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Array, Floats, Ints
 
