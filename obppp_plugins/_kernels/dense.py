@@ -91,6 +91,7 @@ def evolve_operator(
     signs: Ints,
     numbers: Floats,
     turns: Floats,
+    transposed: int,
 ) -> None:
     """Run these steps on the coefficients. `spare` is as long as `values` if there are transfers."""
     places, factors = np.zeros(64, np.int64), np.zeros(64)
@@ -129,7 +130,7 @@ def evolve_operator(
                 for place in range(64):
                     values[block + place] *= factors[place]
         elif kind in (DAMP, TRANSFER):
-            _transfer(values, spare, size, steps, step, rows, signs, numbers, places)
+            _transfer(values, spare, size, steps, step, rows, signs, numbers, places, transposed)
         # Closing a direction keeps the entries without its X bit, and adds the two values of its Z bit.
         for direction in range(steps[step, RANK] - 1, steps[min(step + 1, len(steps) - 1), RANK] - 1, -1):
             for index in range(1 << 2 * direction):
@@ -149,6 +150,7 @@ def _transfer(
     signs: Ints,
     numbers: Floats,
     places: Ints,
+    transposed: int,
 ) -> None:
     first, reads, changes = steps[step, FIRST], steps[step, READS], steps[step, CHANGES]
     for place in range(64):
@@ -172,10 +174,8 @@ def _transfer(
             minus ^= -int(signs[first + reads + change - 1] < 0)
             for place in range(64):
                 factor = peek_real(numbers, entry + (peek(places, place) ^ pattern) * (1 + changes))
-                moved, target = (
-                    flip_sign(factor * peek_real(spare, block + place), minus >> place),
-                    (block + place) ^ key,
-                )
+                source = (block + place) ^ key & -transposed
+                moved, target = flip_sign(factor * peek_real(spare, source), minus >> place), source ^ key
                 poke_real(values, target, peek_real(values, target) + moved)
 
 
@@ -239,3 +239,14 @@ def add_expectations(values: Floats, rows: Ints, signs: Ints, start: int, stop: 
             for here in range(outer, min(outer + 4096, len(values)), LANES):
                 total += dot_lanes(values, here, x | odd, minus_places ^ _odd(here & z))
             totals[word] += signs[word] * total
+
+
+@kernel
+def add_images(values: Floats, rows: Ints, coefficients: Floats, image: Floats) -> None:
+    """Add the sum of the words, applied to the state vector, to `image`."""
+    for word in range(len(coefficients)):
+        x, z, odd = _on_amplitudes(rows[word, 0])
+        for index in range(len(values) if coefficients[word] else 0):
+            image[index] += flip_sign(
+                coefficients[word] * values[index ^ (x | odd)], popcount(index & (z | odd))
+            )

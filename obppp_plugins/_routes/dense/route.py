@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from obppp_plugins._routes.dense.adjoint import LEAST_ARRAYS, operator_slopes, state_slopes
 from obppp_plugins._routes.dense.run import dense_bytes, dense_values
 from obppp_plugins._routes.direct import DirectProgram, Job
 from obppp_plugins._routes.problem import Part
@@ -22,8 +23,11 @@ class DenseRoute:
     def price(self, part: Part, demand: Demand) -> float:
         """Return the work of one run of a part; infinite if it does not fit."""
         plan = part.plan
-        if demand.gradient or dense_bytes(plan) > max(demand.memory, 1 << 16):
+        needed = 8 * LEAST_ARRAYS * plan.dense.entries if demand.gradient else dense_bytes(plan)
+        if needed > max(demand.memory, 1 << 16):
             return math.inf
+        if demand.gradient:
+            return 4 * plan.dense.work * len(part.sums)
         return plan.dense.work * (1 if plan.dense.unitary else len(part.sums))
 
     def prepare(self, parts: Sequence[Part], demand: Demand, control: Control) -> tuple[Program, list[Part]]:
@@ -35,4 +39,8 @@ class DenseRoute:
 def run_job(job: Job, control: Control) -> Evaluation:
     """Return each sum's value at each row of angles."""
     values = dense_values(job.plan, job.coefficients, job.angles, control)
-    return Evaluation(values, np.zeros((*values.shape, 0)), int(job.plan.dense.entries))
+    slopes = np.zeros((*values.shape, job.angles.shape[1] * job.gradient))
+    derive = state_slopes if job.plan.dense.unitary else operator_slopes
+    for point, row in np.ndindex(values.shape) if job.gradient else ():
+        slopes[point, row] = derive(job.plan, job.coefficients[row], job.angles[point], control)
+    return Evaluation(values, slopes, int(job.plan.dense.entries))

@@ -84,7 +84,7 @@ def _evolved(
     values.fill(0.0)
     np.add.at(values, plan.rows[: plan.num_words, 0], coefficients * plan.signs[: plan.num_words])
     for first, last in _slices(len(plan.steps), 4 * len(values), control):
-        evolve_operator(values, spare, plan.steps, first, last, plan.rows, plan.signs, plan.numbers, turns)
+        evolve_operator(values, spare, plan.steps, first, last, plan.rows, plan.signs, plan.numbers, turns, 0)
     rank = plan.start.rank if plan.start else 0
     for direction in reversed(range(rank, plan.steps[-1, RANK])):
         values[: 4**direction] += values[4**direction : 2 * 4**direction]
