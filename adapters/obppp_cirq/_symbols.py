@@ -25,8 +25,13 @@ _FUNCTIONS = {
     sympy.log: "log",
     sympy.Abs: "abs",
     sympy.sign: "sign",
+    sympy.sinh: "sinh",
+    sympy.cosh: "cosh",
+    sympy.tanh: "tanh",
+    sympy.asinh: "asinh",
+    sympy.atanh: "atanh",
+    sympy.atan2: "atan2",
 }
-_EXPONENTIALS = (sympy.sinh, sympy.cosh, sympy.tanh)
 
 
 class Symbols:
@@ -59,8 +64,6 @@ class Symbols:
 
     def _expression(self, expression: sympy.Basic) -> AngleLike:
         kind = expression.func
-        if kind in _EXPONENTIALS:
-            return self(expression.rewrite(kind, sympy.exp))
         if kind not in (sympy.Add, sympy.Mul) and kind not in _FUNCTIONS:
             raise NeedsValues(f"the function {kind.__name__} in {expression} has no symbolic form here.")
         for part in expression.args:

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obppp_plugins._types import Floats, Ints
+from obppp_plugins._types import Array, Floats, Ints
 
 CONSTANT = -1
 """The node of an angle that depends on no parameter."""
+_MAX_FOLDED_OFFSET = 1024.0  # folding a(x + b) into ax + ab saves a node, and costs rounding errors of ab
 
 
 class _Function(NamedTuple):
@@ -23,6 +24,11 @@ def _power_slopes(a: Floats, b: Floats, value: Floats) -> tuple[Floats, Floats]:
     return np.where(b == 0, 0.0, b * a ** (b - 1)), np.where(value == 0, 0.0, value * np.log(a))
 
 
+def _atan2_slopes(a: Floats, b: Floats, value: Floats) -> tuple[Floats, Floats]:
+    radius = np.hypot(a, b)
+    return b / radius / radius, -a / radius / radius
+
+
 # A function's position is its code in stored surrogates: append, never reorder.
 _FUNCTIONS = {
     "add": _Function(lambda a, b: a + b, lambda a, b, v: (1.0, 1.0)),
@@ -32,13 +38,19 @@ _FUNCTIONS = {
     "sin": _Function(lambda a, b: np.sin(a), lambda a, b, v: (np.cos(a), 0.0)),
     "cos": _Function(lambda a, b: np.cos(a), lambda a, b, v: (-np.sin(a), 0.0)),
     "tan": _Function(lambda a, b: np.tan(a), lambda a, b, v: (1 + v * v, 0.0)),
-    "asin": _Function(lambda a, b: np.arcsin(a), lambda a, b, v: (1 / np.sqrt(1 - a * a), 0.0)),
-    "acos": _Function(lambda a, b: np.arccos(a), lambda a, b, v: (-1 / np.sqrt(1 - a * a), 0.0)),
+    "asin": _Function(lambda a, b: np.arcsin(a), lambda a, b, v: (((1 - a) * (1 + a)) ** -0.5, 0.0)),
+    "acos": _Function(lambda a, b: np.arccos(a), lambda a, b, v: (-(((1 - a) * (1 + a)) ** -0.5), 0.0)),
     "atan": _Function(lambda a, b: np.arctan(a), lambda a, b, v: (1 / (1 + a * a), 0.0)),
     "exp": _Function(lambda a, b: np.exp(a), lambda a, b, v: (v, 0.0)),
     "log": _Function(lambda a, b: np.log(a), lambda a, b, v: (1 / a, 0.0)),
     "abs": _Function(lambda a, b: np.abs(a), lambda a, b, v: (np.sign(a), 0.0)),
     "sign": _Function(lambda a, b: np.sign(a), lambda a, b, v: (0.0, 0.0)),
+    "sinh": _Function(lambda a, b: np.sinh(a), lambda a, b, v: (np.cosh(a), 0.0)),
+    "cosh": _Function(lambda a, b: np.cosh(a), lambda a, b, v: (np.sinh(a), 0.0)),
+    "tanh": _Function(lambda a, b: np.tanh(a), lambda a, b, v: (np.cosh(a) ** -2, 0.0)),
+    "asinh": _Function(lambda a, b: np.arcsinh(a), lambda a, b, v: (1 / np.hypot(1, a), 0.0)),
+    "atanh": _Function(lambda a, b: np.arctanh(a), lambda a, b, v: (1 / ((1 - a) * (1 + a)), 0.0)),
+    "atan2": _Function(np.arctan2, _atan2_slopes),
 }
 FUNCTION_NAMES = tuple(_FUNCTIONS)
 _BY_CODE = tuple(_FUNCTIONS.values())
@@ -52,9 +64,13 @@ class Affine:
     scale: Floats
     offset: Floats
 
-    def at(self, node_values: Floats) -> Floats:
-        """Evaluate at each row of `Expressions.node_values`."""
-        return node_values[:, self.node] * self.scale + self.offset
+    def at(self, node_values: Array) -> Floats:
+        """Evaluate at each row of `Expressions.node_values`, or raise `ValueError` if a value overflows."""
+        with np.errstate(over="ignore", under="ignore"):
+            values = (node_values[:, self.node] * self.scale + self.offset).astype(np.float64, copy=False)
+        if not np.isfinite(values).all():
+            raise ValueError("An angle overflows at these parameter values. Every angle must be finite.")
+        return values
 
 
 @dataclass(frozen=True)
@@ -70,15 +86,21 @@ class Expressions:
     function: Ints
     arguments: Affine
 
-    def node_values(self, points: Floats) -> Floats:
-        """Return every node's value at each point, and a last column of zeros for `CONSTANT`."""
+    def node_values(self, points: Floats) -> Array:
+        """Return every node's value at each point, and a last column of zeros for `CONSTANT`.
+
+        The values are long doubles if one is out of a double's range, as in 1 / (1 + exp(800)).
+        """
         values = np.zeros((len(points), self.num_parameters + len(self.function) + 1))
         values[:, : self.num_parameters] = points
         if len(self.function):
-            with np.errstate(all="ignore"):
-                for index, code in enumerate(self.function):
-                    a, b = self._arguments(values, index)
-                    values[:, self.num_parameters + index] = _BY_CODE[code].value(a, b)
+            try:
+                with np.errstate(all="raise"):
+                    self._evaluate(values)
+            except FloatingPointError:
+                values = values.astype(np.longdouble)
+                with np.errstate(all="ignore"):
+                    self._evaluate(values)
         if not np.isfinite(values).all():
             point = points[np.flatnonzero(~np.isfinite(values).all(axis=1))[0]]
             raise ValueError(
@@ -87,12 +109,12 @@ class Expressions:
             )
         return values
 
-    def pull_back(self, node_values: Floats, angles: Affine, slopes: Floats) -> Floats:
+    def pull_back(self, node_values: Array, angles: Affine, slopes: Floats) -> Floats:
         """Turn derivatives by `angles` into derivatives by the parameters, one row for each point."""
         count, width = node_values.shape
         targets = np.arange(count)[:, None] * width + angles.node % width
         sums = np.bincount(targets.ravel(), (slopes * angles.scale).ravel(), count * width)
-        adjoint = sums.astype(np.float64, copy=False).reshape(count, width)
+        adjoint = sums.astype(node_values.dtype, copy=False).reshape(count, width)
         needed = np.zeros(width, dtype=bool)
         needed[angles.node] = True
         with np.errstate(all="ignore"):
@@ -106,12 +128,16 @@ class Expressions:
                     source = self.arguments.node[index, side]
                     needed[source] = True
                     adjoint[:, source] += adjoint[:, node] * partial * self.arguments.scale[index, side]
-        gradient = adjoint[:, : self.num_parameters]
+            gradient = adjoint[:, : self.num_parameters].astype(np.float64, copy=False)
         if not np.isfinite(gradient).all():
             raise ValueError("An angle's expression has no finite derivative at these parameter values.")
         return gradient
 
-    def _arguments(self, values: Floats, index: int) -> tuple[Floats, Floats]:
+    def _evaluate(self, values: Array) -> None:
+        for index, code in enumerate(self.function):
+            values[:, self.num_parameters + index] = _BY_CODE[code].value(*self._arguments(values, index))
+
+    def _arguments(self, values: Array, index: int) -> tuple[Floats, Floats]:
         node, scale, offset = self.arguments.node, self.arguments.scale, self.arguments.offset
         both = values[:, node[index]] * scale[index] + offset[index]
         return both[:, 0], both[:, 1]
@@ -137,6 +163,8 @@ class Angle:
     def __mul__(self, other: AngleLike) -> AngleLike:
         if isinstance(other, Angle):
             return self.graph.apply("mul", self, other)
+        if abs(self.offset * other) > _MAX_FOLDED_OFFSET:
+            return self.graph.apply("add", self) * other
         return Angle(self.graph, self.node, self.scale * other, self.offset * other) if other else 0.0
 
     __radd__ = __add__

@@ -15,6 +15,7 @@ MAX_KRAUS_QUBITS = 3
 MAX_TABLE_READS = 12
 _TOLERANCE = 1e-8  # how far a channel may be from trace preserving, as in Qiskit and Cirq
 _ROUNDING = 1e-14  # transfer-matrix entries this small are rounding errors of zero
+_LOWEST_RATE = -354  # below this, exp(-2·rate) overflows
 _MATRICES = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 
 
@@ -40,9 +41,12 @@ def pauli_channel(probabilities: Mapping[str, float]) -> Action:
 
 
 def lindblad_channel(label: str, rate: float) -> Action:
-    """Return the channel that scales every Pauli that anticommutes with `label` by exp(-2·rate)."""
-    if not rate >= 0:
-        raise ValueError(f"its rate {rate} is not a non-negative number")
+    """Return the channel that scales every Pauli that anticommutes with `label` by exp(-2·rate).
+
+    A negative rate gives the inverse of a channel, which makes terms grow.
+    """
+    if not rate >= _LOWEST_RATE:
+        raise ValueError(f"its rate {rate} is not a number of at least {_LOWEST_RATE}")
     return Action(DAMP, (label,), table=(1.0, math.exp(-2 * rate)))
 
 

@@ -27,6 +27,8 @@ class LayeredCircuit:
         layer: for each operation, `PREPARATION` or a layer below `num_layers`; never falls along a qubit.
         angle: for each operation, its angle in terms of `expressions`; 0 for a channel.
         state: the state before the first operation; `None` is all zeros.
+        num_ancillas: how many of the `num_qubits`, the last ones, only hold classical bits. They start in
+            |0⟩, get no layer noise, and count toward no weight.
     """
 
     num_qubits: int
@@ -39,11 +41,18 @@ class LayeredCircuit:
     angle: Affine
     expressions: Expressions
     state: SparseState | None = None
+    num_ancillas: int = 0
+
+    @property
+    def num_system_qubits(self) -> int:
+        """The number of qubits in the user's circuit."""
+        return self.num_qubits - self.num_ancillas
 
     @cached_property
     def structure_digest(self) -> bytes:
         """A hash of everything but the angles."""
-        digest = hashlib.sha256(pickle.dumps((self.num_qubits, self.num_layers, len(self.action))))
+        sizes = self.num_qubits, self.num_ancillas, self.num_layers, len(self.action)
+        digest = hashlib.sha256(pickle.dumps(sizes))
         digest.update(pickle.dumps([tuple(vars(action).values()) for action in self.actions]))
         arrays = [self.action, self.qubits, self.layer, *(vars(self.state).values() if self.state else ())]
         for array in arrays:
