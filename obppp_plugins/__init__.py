@@ -6,6 +6,7 @@ The names in `__all__` are the public interface. Every module that starts with `
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from obppp_plugins import _moved  # noqa: F401 (old pickles need it)
 from obppp_plugins._accuracy.report import ConvergenceReport
 from obppp_plugins._engine.estimates import Estimates
 from obppp_plugins._noise import PauliNoise
