@@ -1,8 +1,8 @@
 """Bit and vector instructions, written as LLVM IR so that every processor gets its best form.
 
 The vector ones work on a *block*: 64 consecutive array entries, with one bit of a mask for each.
-An offset counts entries from the start of a C-contiguous array of any dimension. Nothing is
-checked against bounds, so arrays are padded to whole blocks.
+An offset counts entries from the start of a C-contiguous array of any dimension. Arrays are padded to
+whole blocks, and bounds are checked only under NUMBA_BOUNDSCHECK=1 (see `llvm.instruction`).
 """
 
 from typing import Any
@@ -15,8 +15,8 @@ from obppp_plugins._kernels.llvm import (
     BIT,
     BLOCK,
     INT32,
+    INT64,
     REAL,
-    WORD,
     call,
     instruction,
     lane_sum,
@@ -28,47 +28,47 @@ from obppp_plugins._kernels.llvm import (
 
 
 @instruction(types.int64)
-def popcount(builder: Any, word: Any) -> Any:
+def popcount(builder: Any, limb: Any) -> Any:
     """Return the number of set bits."""
-    return builder.ctpop(word)
+    return builder.ctpop(limb)
 
 
 @instruction(types.int64)
-def lowest_bit(builder: Any, word: Any) -> Any:
-    """Return the position of the lowest set bit of a non-zero word."""
-    return builder.cttz(word, BIT(1))
+def lowest_bit(builder: Any, limb: Any) -> Any:
+    """Return the position of the lowest set bit of a non-zero limb."""
+    return builder.cttz(limb, BIT(1))
 
 
 @instruction(types.int64)
-def highest_bit(builder: Any, word: Any) -> Any:
+def highest_bit(builder: Any, limb: Any) -> Any:
     """Return the position of the highest set bit, or -1 for zero."""
-    return builder.sub(WORD(63), builder.ctlz(word, BIT(0)))
+    return builder.sub(INT64(63), builder.ctlz(limb, BIT(0)))
 
 
 @instruction(types.int64)
-def shift_right(builder: Any, word: Any, count: Any) -> Any:
+def shift_right(builder: Any, limb: Any, count: Any) -> Any:
     """Shift zeros in from the left."""
-    return builder.lshr(word, count)
+    return builder.lshr(limb, count)
 
 
 @instruction(types.int64)
 def peek(builder: Any, array: Any, offset: Any) -> Any:
     """Read a signed integer, without the test for a negative index that hot loops cannot afford."""
     value = builder.load(builder.gep(array, [offset]))
-    return value if value.type == WORD else builder.sext(value, WORD)
+    return value if value.type == INT64 else builder.sext(value, INT64)
 
 
 @instruction(types.void)
 def poke(builder: Any, array: Any, offset: Any, value: Any) -> None:
     """Write an integer, likewise."""
     element = array.type.pointee
-    builder.store(value if element == WORD else builder.trunc(value, element), builder.gep(array, [offset]))
+    builder.store(value if element == INT64 else builder.trunc(value, element), builder.gep(array, [offset]))
 
 
 @instruction(types.void)
-def poke_address(builder: Any, address: Any, word: Any) -> None:
-    """Write a word to an address."""
-    builder.store(word, builder.inttoptr(address, WORD.as_pointer()))
+def poke_address(builder: Any, address: Any, limb: Any) -> None:
+    """Write 64 bits to an address. This alone escapes the checks of bounds, so its caller must check."""
+    builder.store(limb, builder.inttoptr(address, INT64.as_pointer()))
 
 
 @instruction(types.float64)
@@ -86,7 +86,7 @@ def poke_real(builder: Any, array: Any, offset: Any, value: Any) -> None:
 @instruction(types.float64)
 def flip_sign(builder: Any, value: Any, parity: Any) -> Any:
     """Negate a float if `parity` is odd, without a branch."""
-    return builder.bitcast(builder.xor(builder.bitcast(value, WORD), builder.shl(parity, WORD(63))), REAL)
+    return builder.bitcast(builder.xor(builder.bitcast(value, INT64), builder.shl(parity, INT64(63))), REAL)
 
 
 @instruction(types.void)
@@ -98,26 +98,26 @@ def prefetch(builder: Any, array: Any, offset: Any) -> None:
 
 @instruction(types.int64)
 def odd_overlap(builder: Any, array: Any, offset: Any, bits: Any) -> Any:
-    """Return the mask of the block's words that share an odd number of set bits with `bits`."""
-    shared = builder.and_(load_vector(builder, array, offset, WORD), splat(builder, bits))
+    """Return the mask of the block's limbs that share an odd number of set bits with `bits`."""
+    shared = builder.and_(load_vector(builder, array, offset, INT64), splat(builder, bits))
     counts = call(builder, "llvm.ctpop.v64i64", shared.type, shared)
-    return builder.bitcast(builder.trunc(counts, ir.VectorType(BIT, BLOCK)), WORD)
+    return builder.bitcast(builder.trunc(counts, ir.VectorType(BIT, BLOCK)), INT64)
 
 
 @instruction(types.int64)
 def matches(builder: Any, array: Any, offset: Any, bits: Any, wanted: Any) -> Any:
-    """Return the mask of the block's words with `word & bits == wanted`."""
-    shared = builder.and_(load_vector(builder, array, offset, WORD), splat(builder, bits))
-    return builder.bitcast(builder.icmp_signed("==", shared, splat(builder, wanted)), WORD)
+    """Return the mask of the block's limbs with `limb & bits == wanted`."""
+    shared = builder.and_(load_vector(builder, array, offset, INT64), splat(builder, bits))
+    return builder.bitcast(builder.icmp_signed("==", shared, splat(builder, wanted)), INT64)
 
 
 @instruction(types.int64)
 def exceeds(builder: Any, array: Any, offset: Any, limit: Any) -> Any:
     """Return the mask of the block's integers that are greater than `limit`."""
     element = array.type.pointee
-    limits = splat(builder, limit if element == WORD else builder.trunc(limit, element))
+    limits = splat(builder, limit if element == INT64 else builder.trunc(limit, element))
     return builder.bitcast(
-        builder.icmp_signed(">", load_vector(builder, array, offset, element), limits), WORD
+        builder.icmp_signed(">", load_vector(builder, array, offset, element), limits), INT64
     )
 
 
@@ -127,7 +127,7 @@ def points_ahead(builder: Any, array: Any, offset: Any) -> Any:
     entries = load_vector(builder, array, offset, INT32)
     places = ir.Constant(entries.type, list(range(BLOCK)))
     offsets = builder.add(splat(builder, builder.trunc(offset, INT32)), places)
-    return builder.bitcast(builder.icmp_signed(">", entries, offsets), WORD)
+    return builder.bitcast(builder.icmp_signed(">", entries, offsets), INT64)
 
 
 @instruction(types.int64)
@@ -135,7 +135,7 @@ def negligible(builder: Any, array: Any, offset: Any, cutoff: Any) -> Any:
     """Return the mask of the block's floats whose magnitude is below `cutoff`."""
     values = load_vector(builder, array, offset, REAL)
     sizes = call(builder, "llvm.fabs.v64f64", values.type, values)
-    return builder.bitcast(builder.fcmp_ordered("<", sizes, splat(builder, cutoff)), WORD)
+    return builder.bitcast(builder.fcmp_ordered("<", sizes, splat(builder, cutoff)), INT64)
 
 
 @instruction(types.UniTuple(types.float64, 2))
@@ -150,17 +150,17 @@ def sizes_where(builder: Any, array: Any, offset: Any, mask: Any) -> Any:
 
 @instruction(types.void)
 def xor_masked(builder: Any, array: Any, offset: Any, source: Any, source_offset: Any, bits: Any) -> None:
-    """XOR these bits of a block of `source` into the block's words."""
-    shared = builder.and_(load_vector(builder, source, source_offset, WORD), splat(builder, bits))
-    store_vector(builder, builder.xor(load_vector(builder, array, offset, WORD), shared), array, offset)
+    """XOR these bits of a block of `source` into the block's limbs."""
+    shared = builder.and_(load_vector(builder, source, source_offset, INT64), splat(builder, bits))
+    store_vector(builder, builder.xor(load_vector(builder, array, offset, INT64), shared), array, offset)
 
 
 @instruction(types.void)
 def add_where(builder: Any, array: Any, offset: Any, mask: Any, amount: Any) -> None:
-    """Add `amount` to the block's words under the mask."""
-    words = load_vector(builder, array, offset, WORD)
-    sums = builder.add(words, splat(builder, amount))
-    store_vector(builder, builder.select(mask_lanes(builder, mask), sums, words), array, offset)
+    """Add `amount` to the block's limbs under the mask."""
+    limbs = load_vector(builder, array, offset, INT64)
+    sums = builder.add(limbs, splat(builder, amount))
+    store_vector(builder, builder.select(mask_lanes(builder, mask), sums, limbs), array, offset)
 
 
 @instruction(types.void)
@@ -175,6 +175,6 @@ def scale_where(builder: Any, array: Any, offset: Any, mask: Any, factor: Any) -
 def keep_loops_short(builder: Any) -> None:
     """Stop the compiler from unrolling the calling function's loops.
 
-    Loops over the few words of a key gain nothing from it, and it slows the first call's compilation.
+    Loops over the few limbs of a key gain nothing from it, and it slows the first call's compilation.
     """
     builder.function.attributes.add("optsize")

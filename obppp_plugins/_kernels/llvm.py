@@ -8,7 +8,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-BIT, INT32, WORD, REAL = ir.IntType(1), ir.IntType(32), ir.IntType(64), ir.DoubleType()
+from obppp_plugins._kernels.bounds import checking_bounds
+
+BIT, INT32, INT64, REAL = ir.IntType(1), ir.IntType(32), ir.IntType(64), ir.DoubleType()
+WORD = INT64
 BLOCK = 64
 _Emitter = Callable[..., Any]
 
@@ -16,20 +19,24 @@ _Emitter = Callable[..., Any]
 def instruction(result: Any, typed: bool = False) -> Callable[[_Emitter], Any]:
     """Make an intrinsic of `emit(builder, *arguments)`; arrays arrive as pointers, integers as int64.
 
-    If it is `typed`, `emit` also gets the arguments' Numba types, as `kinds`.
+    If it is `typed`, `emit` also gets the arguments' Numba types, as `kinds`. Under NUMBA_BOUNDSCHECK=1,
+    each `builder.load` and `builder.store` raises `IndexError` if it leaves its array.
     """
 
     def define(emit: _Emitter) -> Any:
         def typer(_: Any, *arguments: Any) -> Any:
             def generate(context: Any, builder: Any, signature: Any, packed: Any) -> Any:
-                values = []
+                values, arrays = [], []
                 for kind, value in zip(arguments, cgutils.unpack_tuple(builder, packed[0]), strict=True):
                     if isinstance(kind, types.Array):
-                        value = context.make_array(kind)(context, builder, value).data
+                        array = context.make_array(kind)(context, builder, value)
+                        value = array.data
+                        arrays.append((value, array))
                     elif not isinstance(kind, types.Float):
                         value = context.cast(builder, value, kind, types.int64)
                     values.append(value)
-                emitted = emit(builder, *values, **({"kinds": arguments} if typed else {}))
+                with checking_bounds(context, builder, arrays):
+                    emitted = emit(builder, *values, **({"kinds": arguments} if typed else {}))
                 return context.get_dummy_value() if result is types.void else emitted
 
             return result(types.StarArgTuple.from_types(arguments)), generate

@@ -1,10 +1,11 @@
-"""A progress bar that appears only when a run is long and somebody is watching."""
+"""What a run shows while somebody is watching: a bar if it is long, and a note if it has to compile."""
 
 from __future__ import annotations
 
 import sys
 import threading
 import time
+from functools import cache
 from typing import Any
 
 _DELAY = 2.0
@@ -53,6 +54,19 @@ class Progress:
         """Remove the bar."""
         if self._bar is not None:
             self._bar.close()
+
+
+@cache
+def announce_compiling() -> None:
+    """Say why this call is slow: once, on a terminal or in a notebook, and not from a pool's workers."""
+    processes = sys.modules.get("multiprocessing")
+    if _watched() and not (processes and processes.parent_process()):
+        print(
+            "OBPPP is compiling kernels for this machine, which can take a minute. They are kept for later "
+            "runs; `python -m obppp_plugins` compiles all of them ahead.",
+            file=sys.stderr,
+            flush=True,
+        )
 
 
 def _watched() -> bool:
