@@ -1,4 +1,4 @@
-"""Which Pauli paths to leave out."""
+"""What to leave out of a run."""
 
 from __future__ import annotations
 
@@ -24,12 +24,15 @@ class Truncation:
         max_path_weight: the paper's M. Keep the paths whose weights at all layer boundaries sum to at
             most this. Under noise with one non-zero rate only the two damped letters count.
         max_terms: keep at most this many terms, the largest, in each sum.
+        max_bond: keep at most this many singular values at each bond of a matrix product. The others
+            cut paths, so it goes with none of them.
     """
 
     min_coefficient: float | None = None
     max_weight: int | None = None
     max_path_weight: int | None = None
     max_terms: int | None = None
+    max_bond: int | None = None
 
     def __post_init__(self) -> None:
         cutoff = self.min_coefficient
@@ -42,11 +45,20 @@ class Truncation:
                     "it is relative to the observable's largest coefficient."
                 )
             object.__setattr__(self, "min_coefficient", float(cutoff))
-        for name, least in (("max_weight", 0), ("max_path_weight", 0), ("max_terms", 1)):
+        for name, least in (("max_weight", 0), ("max_path_weight", 0), ("max_terms", 1), ("max_bond", 1)):
             if getattr(self, name) is not None:
                 object.__setattr__(
                     self, name, whole_number(f"Truncation: {name}", getattr(self, name), least)
                 )
+        if self.max_bond is not None and self._path_cuts:
+            raise ValueError(
+                f"Truncation: max_bond cuts a matrix product and {self._path_cuts[0]} cuts paths, and no "
+                "method obeys both. Give one of them."
+            )
+
+    @property
+    def _path_cuts(self) -> list[str]:
+        return [name for name, value in vars(self).items() if value is not None and name != "max_bond"]
 
     @classmethod
     def from_error(cls, noise: PauliNoise, *, epsilon: float, delta: float, norm: float = 1.0) -> Truncation:

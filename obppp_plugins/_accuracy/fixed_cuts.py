@@ -1,98 +1,73 @@
-"""Obeying a `Truncation`, and running other cuts beside it to estimate its error."""
+"""Running under the user's `Truncation`, with other cuts beside it to estimate its error."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-from obppp_plugins._accuracy.ladder import SUM_WORK, Ladder
-from obppp_plugins._accuracy.question import Answer, Question, Rung, run_parts
+from obppp_plugins._accuracy.ladder import Rung
+from obppp_plugins._accuracy.path_ladders import (
+    SUM_WORK,
+    coarser_cuts,
+    finer_cutoffs,
+    path_ladder,
+    path_weight_ladder,
+)
+from obppp_plugins._accuracy.question import Answer, Question
+from obppp_plugins._accuracy.refinement import DEEP, finest, reading
 from obppp_plugins._accuracy.uncertainty import COMPARED, cross_checked, read
 from obppp_plugins._routes.cuts import UNLIMITED, Budget, Cuts, Outcome
-from obppp_plugins._routes.problem import Part
+from obppp_plugins._routes.paths.route import run_parts
 from obppp_plugins._runtime.control import Control
 
 MOST_WORK = 3e12
 """Where a run that may go depth-first is given up: after some hours."""
-DEEP = 0.1
-"""The share of the observable's Σ coefficient² whose loss calls for a second kind of cut."""
-_ROOMY_BYTES = 2000  # for each term of the main run; with this much, coarser runs can share the memory
 _CHECK_SHARE = 0.2
 _FREE_CHECK = 4e6  # work that a user does not notice
 
 
-def obey(question: Question, control: Control) -> Answer:
-    """Return the value under the request's truncation."""
+def answer_under_cuts(question: Question, control: Control) -> Answer:
+    """Return the value under the request's cuts on paths."""
+    *others, (cuts, main) = rungs_up_to_cuts(question, COMPARED, control)
+    control.progress.advance(1)
+    if not main.lost:
+        return Answer(main, cuts=cuts)
+    bound = question.error_bound(main)
+    return Answer(main, min(_checked(question, cuts, main, others[::-1], control), bound), bound, cuts=cuts)
+
+
+def rungs_up_to_cuts(question: Question, coarser: int, control: Control) -> list[Rung]:
+    """Return up to this many distinct runs under coarser cuts, the coarsest first, and then the user's own."""
     cuts = Cuts.of(control.options.truncation)
     parts = question.problem(control).cut_parts(question.observable, cuts)
-    main = run_given(question, parts, cuts, control)
-    std = 0.0
-    if main.lost:
-        others = coarser_rungs(question, parts, Rung(cuts, main), COMPARED, control)
-        std = min(_checked(question, cuts, main, others, control), question.error_bound(main))
-    control.progress.advance(1)
-    return Answer(main, std, complaint="imprecise" if 0 < question.precision < std else "")
-
-
-def run_given(question: Question, parts: list[Part], cuts: Cuts, control: Control) -> Outcome:
-    """Run under the user's own cuts. Only a cut by path weight bounds what going depth-first costs."""
+    # Only a cut by path weight bounds what going depth-first costs.
     budget = Budget(MOST_WORK) if cuts.max_path_weight < UNLIMITED else Budget(may_split=False)
-    return run_parts(parts, question.angles, cuts, budget, control)
+    main = Rung(cuts, run_parts(parts, question.angles, cuts, budget, control))
+    if not main.outcome.lost and coarser == COMPARED:
+        return [main]
+    ladder = path_ladder(question, parts, coarser_cuts(cuts), control)
 
+    def distinct() -> list[Rung]:
+        return [rung for rung in ladder.rungs if not rung.outcome.equals(main.outcome)]
 
-def coarser_rungs(
-    question: Question, parts: list[Part], main: Rung, count: int, control: Control
-) -> list[Rung]:
-    """Return up to `count` runs under coarser cuts that differ from one another, the nearest first."""
-
-    def attempt(cuts: Cuts) -> Outcome | None:
-        budget = Budget(2 * main.outcome.work + _FREE_CHECK)
-        return control.attempt(lambda: run_parts(parts, question.angles, cuts, budget, control))
-
-    candidates = [main.cuts]
-    while len(candidates) <= 2 * count and (cuts := _coarser(candidates[-1])) not in candidates:
-        candidates.append(cuts)
-    waiting, rungs = [cuts for cuts in candidates[1:] if cuts.min_coefficient <= 1], [main]
-    while waiting and len(rungs) <= count:
-        # Each is too small to fill the threads by itself.
-        batch, waiting = waiting[: count + 1 - len(rungs)], waiting[count + 1 - len(rungs) :]
-        together = main.outcome.work > _FREE_CHECK and main.outcome.peak * _ROOMY_BYTES < control.memory
-        for cuts, outcome in zip(
-            batch, control.map(attempt, batch) if together else map(attempt, batch), strict=True
-        ):
-            if outcome is not None and outcome[:3] != rungs[-1].outcome[:3]:
-                rungs.append(Rung(cuts, outcome))
-    return rungs[1:]
+    work = 2 * coarser * (main.outcome.work + _FREE_CHECK + ladder.next_work)
+    ladder.climb(work, lambda: len(distinct()) >= coarser or len(ladder.runs) >= 2 * coarser)
+    return [*distinct()[::-1], main]
 
 
 def _checked(question: Question, cuts: Cuts, main: Outcome, others: list[Rung], control: Control) -> float:
     """Return the estimated error, after asking another kind of cut where that is cheap or needed."""
-    reading = read(main, [rung.outcome for rung in others], question.norm_squared)
+    own = read(main, [rung.outcome for rung in others], question.norm_squared)
     free = min(_FREE_CHECK, 30 * main.work + 20 * SUM_WORK)
-    by_weight = min(cuts.max_weight, cuts.max_path_weight) < UNLIMITED
-    if by_weight or 4 * main.work < free:
-        ladder: Ladder | None = Ladder.by_coefficient(
-            question, question.problem(control).cut_parts(question.observable, Cuts()), control
-        )
-    else:
-        ladder = (
-            Ladder.by_path_weight(question, control)
-            if main.lost_squares > DEEP * question.norm_squared
-            else None
-        )
+    ladder = None
+    if min(cuts.max_weight, cuts.max_path_weight) < UNLIMITED or 4 * main.work < free:
+        parts = question.problem(control).cut_parts(question.observable, Cuts())
+        ladder = path_ladder(question, parts, finer_cutoffs(), control)
+    elif main.lost_squares > DEEP * question.norm_squared:
+        ladder = path_weight_ladder(question, control)
     if ladder is None:
-        return reading.std
-    ladder.climb(max(free, _CHECK_SHARE * main.work), reading.std / 30)
-    if ladder.best.lost and len(ladder.rungs) <= COMPARED:
-        return reading.std
-    return cross_checked(reading, ladder.reading)
-
-
-def _coarser(cuts: Cuts) -> Cuts:
-    changed = replace(cuts, min_coefficient=6 * cuts.min_coefficient)
-    if cuts.max_terms < UNLIMITED:
-        changed = replace(changed, max_terms=max(1, cuts.max_terms // 4))
-    if cuts.max_weight < UNLIMITED:
-        changed = replace(changed, max_weight=max(0, cuts.max_weight - 1))
-    if cuts.max_path_weight < UNLIMITED:
-        changed = replace(changed, max_path_weight=cuts.max_path_weight * 11 // 12)
-    return changed
+        return own.std
+    ladder.climb(
+        max(free, _CHECK_SHARE * main.work),
+        lambda: len(ladder.rungs) > COMPARED and reading(ladder, question).std <= own.std / 30,
+    )
+    if finest(ladder, question).outcome.lost and len(ladder.rungs) <= COMPARED:
+        return own.std
+    return cross_checked(own, reading(ladder, question))

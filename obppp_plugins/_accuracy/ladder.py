@@ -1,108 +1,91 @@
-"""Running one value under finer and finer cuts of one kind."""
+"""The one loop that runs something under a sequence of cuts, within a budget."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-from obppp_plugins._accuracy.question import Question, Rung, run_parts
-from obppp_plugins._accuracy.uncertainty import COMPARED, Reading, read
-from obppp_plugins._ir.builder import MAX_OPERATIONS
-from obppp_plugins._noise import uncounted_letter
-from obppp_plugins._routes.cuts import UNLIMITED, Budget, Cuts, Outcome
-from obppp_plugins._routes.problem import Part
+from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
 from obppp_plugins._runtime.control import Control, OutOfMemory, OverBudget
 
-SUM_WORK = 25_000
-"""The interpreter's work for running one sum, whatever its size."""
-DEFAULT_WORK = 2e9
-"""The work for a truncated value that no precision was asked of."""
-X_PENALTY = 1.4
-_GROWTH = 4  # of the work from one rung to the next, for cuts by path weight
-_MOST_GROWTH = 12
+_MOST_GROWTH = 12  # of the work, that is expected from one run to the next
+_OVERDRAFT = 2  # a run that was expected to fit is given up only at this multiple of the budget
+
+
+class Rung(NamedTuple):
+    """Cuts, and what a run under them gave."""
+
+    cuts: Cuts
+    outcome: Outcome
 
 
 class Ladder:
     """The runs so far, and the next cuts to try.
 
+    Args:
+        run: runs under some cuts. It may raise `OverBudget` or `OutOfMemory`.
+        next_cuts: gives the cuts that follow the runs so far, of which there may be none; `None` is the end.
+        overhead: the interpreter's work for a run, beside the work that the run counts.
+
     Attributes:
-        rungs: the runs that differed from the one before, coarsest first.
-        spent: the work of all runs.
+        runs: every finished run, in order.
+        spent: the work of all runs, finished or not.
+        out_of_memory: whether the ladder ended because a run did not fit.
     """
 
-    def __init__(self, question: Question, parts: list[Part], first: Cuts, control: Control) -> None:
-        self._question, self._parts, self._control = question, parts, control
-        self._next: Cuts | None = first
-        self._stride = max(1, first.max_path_weight // 8)
-        self._overhead = SUM_WORK * max(1, sum(len(part.sums) for part in parts))
-        self._works: list[float] = []
-        self.rungs: list[Rung] = []
-        self.spent = 0.0
-
-    @classmethod
-    def by_coefficient(cls, question: Question, parts: list[Part], control: Control) -> Ladder:
-        """Return the ladder of cutoffs, which suits most circuits."""
-        return cls(question, parts, Cuts(min_coefficient=0.05, x_penalty=X_PENALTY), control)
-
-    @classmethod
-    def by_path_weight(cls, question: Question, control: Control) -> Ladder | None:
-        """Return the ladder of path weights, unless the circuit is too large or that cut bounds nothing."""
-        circuit = question.circuit
-        if circuit.num_qubits * circuit.num_layers > MAX_OPERATIONS // 50 or uncounted_letter(
-            control.options.noise
-        ):
-            return None
-        first = Cuts(max_path_weight=circuit.num_layers + 1)
-        return cls(question, question.problem(control).layered_parts(question.observable), first, control)
+    def __init__(
+        self,
+        run: Callable[[Cuts, Budget], Outcome],
+        next_cuts: Callable[[Sequence[Rung]], Cuts | None],
+        control: Control,
+        overhead: float = 0.0,
+    ) -> None:
+        self._run, self._next_cuts, self._control, self._overhead = run, next_cuts, control, overhead
+        self._failed_work = 0.0
+        self.runs: list[Rung] = []
+        self.spent, self.out_of_memory = 0.0, False
 
     @property
-    def best(self) -> Outcome:
-        """The finest run; before any, the cut that drops everything."""
-        return self.rungs[-1].outcome if self.rungs else Outcome(0.0, math.inf, self._question.norm_squared)
+    def rungs(self) -> list[Rung]:
+        """The runs that differ from the one after them."""
+        pairs = zip(self.runs, [*self.runs[1:], None], strict=False)
+        return [run for run, after in pairs if not (after and run.outcome.equals(after.outcome))]
 
     @property
-    def reading(self) -> Reading:
-        """The finest value and its estimated error."""
-        return read(self.best, [rung.outcome for rung in self.rungs[-2::-1]], self._question.norm_squared)
+    def ended(self) -> bool:
+        """Whether no budget would buy another run."""
+        return self.out_of_memory or self._next_cuts(self.runs) is None
 
-    def reaches(self, precision: float) -> bool:
-        """Return whether the finest value is known to be this precise."""
-        return self.best.lost <= precision or (len(self.rungs) > COMPARED and self.reading.std <= precision)
+    @property
+    def next_work(self) -> float:
+        """The expected work of the next run."""
+        works = [run.outcome.work for run in self.runs[-2:]]
+        growth = works[1] / works[0] if len(works) == 2 and works[0] else 1.0
+        last = works[-1] if works else 0.0
+        return self._overhead + max(last * min(max(growth, 1.0), _MOST_GROWTH), self._failed_work)
 
-    def climb(self, work: float, precision: float = 0.0) -> None:
-        """Run finer cuts until the precision is reached or the next would take the total work past `work`."""
-        while self._next is not None and not self.reaches(precision):
-            cuts, last = self._next, self._works[-1] if self._works else 0.0
-            growth = last / self._works[-2] if len(self._works) > 1 and self._works[-2] else 1.0
-            if (
-                self.spent + self._overhead + last * min(max(growth, 1.0), _MOST_GROWTH) > work
-                and self._works
-            ):
-                return
-            budget = Budget(max(2 * work - self.spent, self._overhead), may_split=False)
-            try:
-                outcome = run_parts(self._parts, self._question.angles, cuts, budget, self._control)
-            except OverBudget:
-                self.spent = 2 * work
-                return
-            except OutOfMemory:
-                if not self._control.alone:
-                    raise
-                self._next = None
-                return
-            self.spent += outcome.work + self._overhead
-            self._works.append(outcome.work)
-            if self.rungs and outcome[:3] == self.best[:3]:
-                self.rungs.pop()
-            self.rungs.append(Rung(cuts, outcome))
-            self._next = self._finer(cuts, outcome.work / last if last else _GROWTH)
+    def step(self, work: float) -> bool:
+        """Do the next run unless it would take the total past `work`; return whether it finished."""
+        if self.ended or (self.spent and self.spent + self.next_work > work):
+            return False
+        cuts = self._next_cuts(self.runs)
+        assert cuts is not None
+        budget = Budget(max(_OVERDRAFT * work - self.spent, self._overhead), may_split=False)
+        try:
+            outcome = self._run(cuts, budget)
+        except OverBudget:
+            self.spent, self._failed_work = self.spent + budget.work, _OVERDRAFT * budget.work
+            return False
+        except OutOfMemory:
+            if not self._control.alone:
+                raise  # `Control.spread` starts again with all the memory
+            self.out_of_memory = True
+            return False
+        self.spent, self._failed_work = self.spent + outcome.work + self._overhead, 0.0
+        self.runs.append(Rung(cuts, outcome))
+        return True
 
-    def _finer(self, cuts: Cuts, growth: float) -> Cuts | None:
-        if cuts.max_path_weight < UNLIMITED:
-            self._stride = max(
-                1, round(self._stride * min(1.5, math.log(_GROWTH) / math.log(max(growth, 1.01))))
-            )
-            self._stride += 1 if growth < 2 else 0
-            return replace(cuts, max_path_weight=cuts.max_path_weight + self._stride)
-        cutoff = cuts.min_coefficient / (3 if growth > 1.3 else 20)
-        return None if cuts.min_coefficient == 0 else replace(cuts, min_coefficient=cutoff * (cutoff > 1e-20))
+    def climb(self, work: float, enough: Callable[[], bool] = lambda: False) -> None:
+        """Do runs until they are enough, or the next would take the total past `work`."""
+        while not enough() and self.step(work):
+            pass

@@ -1,44 +1,51 @@
-"""One observable at one point, run under whatever cuts its caller tries."""
+"""One observable at one point, and what was found out about its value."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
+from obppp_plugins._ir.actions import DAMP
+from obppp_plugins._ir.channels import walsh_transform
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
-from obppp_plugins._routes.cuts import Budget, Cuts, Outcome, turns_of
-from obppp_plugins._routes.paths.chunks import first_terms
-from obppp_plugins._routes.paths.run import Sum, finish
-from obppp_plugins._routes.problem import Part, Problem
+from obppp_plugins._routes.cuts import Cuts, Outcome
+from obppp_plugins._routes.problem import Problem
 from obppp_plugins._runtime.cache import Cache
-from obppp_plugins._runtime.control import THREAD_WORK, Control, OverBudget
+from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Floats
 
+DEFAULT_AIM = 1e-5
+"""The estimated error to refine down to if no precision was asked for, as a share of the scale."""
 _WORKER_CACHE = Cache()
 
 
-class Rung(NamedTuple):
-    """Cuts, and what a run under them gave."""
-
-    cuts: Cuts
-    outcome: Outcome
-
-
 class Answer(NamedTuple):
-    """The value of a question, with its diagnostics.
+    """The value of a question, with its diagnostics, in the question's unit.
 
     Attributes:
-        complaint: "", or why the user must be warned: "truncated" or "imprecise".
+        bound: the rigorous bound on the error; 0 if the value is exact.
+        settled: whether there is evidence of convergence. Without it, `std` rests on the bound.
+        methods: the routes that gave the value.
+        cuts: those of the run that gave it.
+        out_of_memory: whether a finer run did not fit.
     """
 
     outcome: Outcome
     std: float = 0.0
+    bound: float = 0.0
+    settled: bool = True
     methods: frozenset[str] = frozenset({"paths"})
-    complaint: str = ""
+    cuts: Cuts = Cuts()
+    out_of_memory: bool = False
+
+    def reaches(self, precision: float) -> bool:
+        """Return whether the value is known to be this precise."""
+        return self.bound <= precision or (self.settled and self.std <= precision)
 
 
 @dataclass(frozen=True)
@@ -71,9 +78,31 @@ class Question:
         vars(self).update(state, cache=_WORKER_CACHE)
 
     @cached_property
+    def scale(self) -> float:
+        """The sum of the coefficients' magnitudes, which no physical value exceeds."""
+        return math.fsum(map(abs, self.observable.coefficients))
+
+    @cached_property
     def norm_squared(self) -> float:
         """The sum of the squared coefficients."""
         return math.fsum(each * each for each in self.observable.coefficients)
+
+    @property
+    def aim(self) -> float:
+        """The estimated error at which refining stops."""
+        return self.precision or DEFAULT_AIM * self.scale
+
+    @cached_property
+    def gain(self) -> float:
+        """The most that the circuit can enlarge an operator's norm: 1, unless it has negative rates."""
+        counts = np.bincount(self.circuit.action, minlength=len(self.circuit.actions)).tolist()
+        # A damping is a sum of Pauli conjugations, whose weights are the Walsh transform of its table.
+        exponent = sum(
+            count * math.log(np.abs(walsh_transform(np.array(action.table))).mean())
+            for action, count in zip(self.circuit.actions, counts, strict=True)
+            if action.kind == DAMP and max(map(abs, action.table)) > 1 + 1e-12
+        )
+        return math.exp(min(exponent, 600.0))
 
     def problem(self, control: Control) -> Problem:
         """Return the means to plan it."""
@@ -81,28 +110,4 @@ class Question:
 
     def error_bound(self, outcome: Outcome) -> float:
         """Return a rigorous bound: a dropped term is worth at most its coefficient, and so is a word."""
-        return min(outcome.lost, abs(outcome.value) + math.fsum(map(abs, self.observable.coefficients)))
-
-
-def run_parts(parts: Sequence[Part], angles: Floats, cuts: Cuts, budget: Budget, control: Control) -> Outcome:
-    """Run one observable's parts along their paths.
-
-    Raises:
-        OverBudget: if they need more than the budget between them.
-        OutOfMemory: if one does not fit.
-    """
-    turns, allowed = turns_of(angles), budget.work - budget.spent
-    sums = [
-        Sum(part.plan, [first_terms(part.plan, row)], turns[part.angles], cuts, budget)
-        for part in parts
-        for row in part.coefficients()
-    ]
-    small = sum(each.plan.work for each in sums) < THREAD_WORK * len(sums)
-    total = Outcome()
-    uses = (uses for part in parts for uses in part.sums.values())
-    for outcome, each in zip(control.spread(finish, sums, small), uses, strict=True):
-        for index, (_, scale) in enumerate(each):
-            total = total.plus(outcome._replace(work=0.0) if index else outcome, scale)
-    if total.work > allowed:  # workers count against copies of the budget
-        raise OverBudget
-    return total
+        return min(self.gain * outcome.lost, abs(outcome.value) + self.gain * self.scale)

@@ -1,128 +1,136 @@
-"""Finding a value whose price is too high to promise: exact if it turns out affordable, else refined."""
+"""The one place that chooses between routes by their prices. `settle` goes on where prices promise nothing.
+
+A choice depends on the request alone, so a cached result is bit for bit that of a fresh run.
+"""
 
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
-from obppp_plugins._accuracy.fixed_cuts import DEEP
-from obppp_plugins._accuracy.ladder import DEFAULT_WORK, Ladder
-from obppp_plugins._accuracy.question import Answer, Question, run_parts
-from obppp_plugins._accuracy.uncertainty import cross_checked
-from obppp_plugins._engine.exact import QUICK_WORK, Job, prices, run_job
-from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
-from obppp_plugins._routes.problem import Part
+import numpy as np
+
+from obppp_plugins._ir.observable import Observable
+from obppp_plugins._planner.drafter import Strategy
+from obppp_plugins._routes.dense.route import DenseRoute
+from obppp_plugins._routes.direct import CALL_WORK
+from obppp_plugins._routes.paths.route import PathsRoute
+from obppp_plugins._routes.problem import Part, Problem
+from obppp_plugins._routes.route import Demand, Evaluation, Program, Route
+from obppp_plugins._routes.tape.route import TapeRoute
 from obppp_plugins._runtime.control import Control
+from obppp_plugins._types import Floats
 
-EXACT_WORK = 1e10
-"""The work that an exact value along paths may take: some tens of seconds."""
-DENSE_WORK = 3e11
-"""The same on the dense route, where it is known beforehand that the work will pay."""
-_TRIAL_SHARE = 0.1
-_PRECISION_WORK = 1.5e10
-_PLAUSIBLE_PRICE = 100  # times the budget; prices overstate the work, but seldom by more
+TAPE, PATHS, DENSE = TapeRoute(), PathsRoute(), DenseRoute()
+DIRECT_ROUTES: tuple[Route, ...] = (PATHS, DENSE)
+"""The routes that keep nothing between runs."""
+ROUTES: tuple[Route, ...] = (TAPE, *DIRECT_ROUTES)
 
-
-def refine(question: Question, control: Control) -> Answer:
-    """Return the value exactly, or as well as the budget and the precision asked for allow."""
-    problem = question.problem(control)
-    strategy = problem.exact_strategy(1, question.precision)
-    parts = problem.parts([question.observable], strategy)
-    costs = [prices(part, strategy, control.whole_memory) for part in parts]
-    dense = [part for part, (paths, cost) in zip(parts, costs, strict=True) if cost < paths]
-    dense_work = sum(cost for paths, cost in costs if cost < paths)
-    insists = control.options.truncation is not None or strategy.dense_only
-    if dense_work > DENSE_WORK and not insists:
-        dense, dense_work = [], 0.0
-    if strategy.dense_only and len(dense) < len(parts):
-        entries = max(part.plan.dense.entries for part in parts)
-        raise MemoryError(
-            f'method="dense" needs an array of 2^{math.log2(entries):.0f} floats for this observable, '
-            f'which does not fit {control.whole_memory:,} bytes. Use method="auto" or raise max_memory.'
-        )
-    sparse = [part for part in parts if not any(part is each for each in dense)]
-    try:
-        if question.precision and not insists:
-            return _to_precision(question, parts, dense, sparse, dense_work, control)
-        # The price of paths is only an upper bound, so they get a chance before a long dense run.
-        if (
-            dense_work > QUICK_WORK
-            and not strategy.dense_only
-            and (found := _attempt(question, parts, dense_work / 8, control))
-        ):
-            return found
-        if insists:
-            return _with_dense(
-                question,
-                run_parts(sparse, question.angles, Cuts(), Budget(may_split=False), control),
-                sparse,
-                dense,
-                control,
-            )
-        if found := _attempt(question, sparse, EXACT_WORK, control):
-            return _with_dense(question, found.outcome, sparse, dense, control)
-        return _climb(question, parts, DEFAULT_WORK, control)
-    finally:
-        control.progress.advance(1)
+QUICK_WORK = 1e8
+"""The price below which an exact value is given even if a rough one was asked for."""
+_SURE_WORK = 1e9  # the price below which nothing else is tried
+_MANY_POINTS = 8
+_STORAGE_FOR_MANY_POINTS = 8  # times the cache: such a program pays even if it is not kept
 
 
-def _to_precision(
-    question: Question,
-    parts: list[Part],
-    dense: list[Part],
-    sparse: list[Part],
-    dense_work: float,
-    control: Control,
-) -> Answer:
-    if found := _attempt(question, parts, QUICK_WORK / 4, control):
-        return found
-    exact_work = dense_work + sum(part.plan.work for part in sparse) / 4
-    promising = exact_work - dense_work < _PRECISION_WORK
-    rough = _climb(question, parts, min(_PRECISION_WORK, exact_work / 4 if promising else math.inf), control)
-    if rough.complaint and promising and (found := _attempt(question, sparse, _PRECISION_WORK, control)):
-        return _with_dense(question, found.outcome, sparse, dense, control)
-    return rough
+def cheapest_route(
+    part: Part, demand: Demand, method: str, routes: Sequence[Route] = ROUTES
+) -> tuple[Route, float]:
+    """Return the cheapest of the routes that `method` allows, and its price; (`PATHS`, inf) if none can."""
+    best: tuple[float, Route, float] = math.inf, PATHS, math.inf
+    for route in routes:
+        if method in ("auto", route.method):
+            price = route.price(part, demand)
+            total = price if route is TAPE else price + CALL_WORK  # one call replays all parts of a tape
+            if total < best[0]:
+                best = total, route, price
+    return best[1:]
 
 
-def _attempt(question: Question, parts: Sequence[Part], work: float, control: Control) -> Answer | None:
-    """Try an exact run along paths; briefly if its price is hopeless, when only special angles help."""
-    plausible = sum(part.plan.work for part in parts) < _PLAUSIBLE_PRICE * work
-    budget = (
-        Budget(work, may_split=False)
-        if plausible
-        else Budget(min(work, 10 * QUICK_WORK), terms=200_000, may_split=False)
+@dataclass(frozen=True)
+class ExactProgram:
+    """The programs that compute some observables between them, without their constants.
+
+    Attributes:
+        methods: the routes that they take.
+        unaffordable: the observables that they leave out, with their prices.
+    """
+
+    programs: list[Program]
+    observables: int
+    methods: frozenset[str]
+    unaffordable: dict[int, float]
+    nbytes: int
+
+    def evaluate(self, angles: Floats, control: Control, gradient: bool = False) -> Evaluation:
+        """Return every observable's value at each row of angles."""
+        values, peak = np.zeros((len(angles), self.observables)), 0
+        slopes = np.zeros((*values.shape, angles.shape[1] * gradient))
+        for program in self.programs:
+            result = program.evaluate(angles, control, gradient)
+            values, slopes, peak = values + result.values, slopes + result.slopes, max(peak, result.peak)
+        return Evaluation(values, slopes, peak)
+
+
+def prepare_parts(
+    parts: Sequence[Part], demand: Demand, control: Control, routes: Sequence[Route] = ROUTES
+) -> ExactProgram:
+    """Put each part on its cheapest route. What a route gives back goes to the cheapest of the later ones."""
+    alike, method = Counter(part.plan for part in parts), control.options.method
+    demands = {count: replace(demand, runs=demand.runs * count) for count in set(alike.values())}
+
+    def route_of(part: Part, routes: Sequence[Route]) -> Route:
+        return cheapest_route(part, demands[alike[part.plan]], method, routes)[0]
+
+    chosen = [(part, route_of(part, routes)) for part in parts]
+    programs, methods = [], set()
+    for index, route in enumerate(routes):
+        if own := [part for part, each in chosen if each is route]:
+            program, refused = route.prepare(own, demand, control)
+            chosen += [(part, route_of(part, routes[index + 1 :])) for part in refused]
+            if len(refused) < len(own):
+                programs.append(program)
+                methods.add(route.method)
+    size = sum(program.nbytes for program in programs)
+    return ExactProgram(programs, demand.observables, frozenset(methods), {}, size)
+
+
+def affordable_program(
+    problem: Problem, observables: Sequence[Observable], points: int, precision: float
+) -> ExactProgram:
+    """Return the program for the observables whose price at one point guarantees that they are affordable."""
+    runs = 1 if points < _MANY_POINTS else 2 * _MANY_POINTS if points < 100 else 200
+    strategy = problem.exact_strategy(min(runs, 2 * _MANY_POINTS), precision)
+    most_work = QUICK_WORK if precision else _SURE_WORK
+    key = ("exact", problem.key, tuple(observables), strategy, runs, most_work)
+    return problem.cache.get(
+        key, lambda: _affordable(problem, observables, strategy, runs, most_work), problem.cache_bytes
     )
-    return control.attempt(lambda: Answer(run_parts(parts, question.angles, Cuts(), budget, control)))
 
 
-def _with_dense(
-    question: Question, total: Outcome, sparse: list[Part], dense: list[Part], control: Control
-) -> Answer:
-    jobs = [Job(part.plan, part.coefficients(), question.angles[None, part.angles], True) for part in dense]
-    for part, (values, peak) in zip(dense, control.spread(run_job, jobs), strict=True):
-        for value, uses in zip(values[0], part.sums.values(), strict=True):
-            total = total.plus(Outcome(value, peak=peak), sum(scale for _, scale in uses))
-    return Answer(total, methods=frozenset(["paths"] * bool(sparse) + ["dense"] * bool(dense)))
+def _affordable(
+    problem: Problem, observables: Sequence[Observable], strategy: Strategy, runs: int, most_work: float
+) -> ExactProgram:
+    control, planned = problem.control, problem.plan(observables, strategy)
+    storage = problem.cache_bytes * (1 if runs == 1 else _STORAGE_FOR_MANY_POINTS)
+    demand = Demand(control.memory, len(observables), runs, storage=storage)
+    prices = [0.0] * len(observables)
+    for part in planned.parts:
+        route, price = cheapest_route(part, demand, control.options.method, DIRECT_ROUTES)
+        users = {observable for uses in part.sums.values() for observable, _ in uses}
+        for observable in users:
+            prices[observable] += price / len(part.sums if route is PATHS else users)
+    unaffordable = {index: price for index, price in enumerate(prices) if price > most_work}
+    parts = planned.parts
+    if unaffordable:
+        parts = [kept for part in parts if (kept := _without(part, unaffordable)).sums]
+    # Recordings would have to travel to an executor's workers with every task.
+    program = prepare_parts(parts, demand, control, ROUTES if control.executor is None else DIRECT_ROUTES)
+    return replace(program, unaffordable=unaffordable, nbytes=program.nbytes + planned.nbytes)
 
 
-def _climb(question: Question, parts: list[Part], work: float, control: Control) -> Answer:
-    """Refine a cutoff. If that loses much, try path weight too, and go on with the steadier of the two."""
-    ladder, other, precision = Ladder.by_coefficient(question, parts, control), None, question.precision
-    ladder.climb(_TRIAL_SHARE * work, precision)
-    if not ladder.reaches(precision) and ladder.best.lost_squares > DEEP * question.norm_squared:
-        other = Ladder.by_path_weight(question, control)
-    if other is not None:
-        other.climb(_TRIAL_SHARE * work, precision)
-        if other.reading.scatter < ladder.reading.scatter:
-            ladder, other = other, ladder
-    ladder.climb(work - (other.spent if other else 0.0), precision)
-    best = ladder.best
-    std = min(
-        cross_checked(ladder.reading, other.reading) if other else ladder.reading.std,
-        question.error_bound(best),
-    )
-    if best.lost == 0 or (
-        precision and std <= precision and ladder.reaches(max(precision, ladder.reading.std))
-    ):
-        return Answer(best, std)
-    return Answer(best, std, complaint="imprecise" if precision else "truncated")
+def _without(part: Part, observables: dict[int, float]) -> Part:
+    sums = {row: [use for use in uses if use[0] not in observables] for row, uses in part.sums.items()}
+    return replace(part, sums={row: uses for row, uses in sums.items() if uses})

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from obppp_plugins._accuracy.convergence import study
+from obppp_plugins._accuracy.convergence import convergence_report
 from obppp_plugins._accuracy.fixed_cuts import MOST_WORK
 from obppp_plugins._accuracy.question import Question
 from obppp_plugins._accuracy.report import ConvergenceReport
@@ -69,7 +69,8 @@ class Engine:
             problem = Problem(circuit, self._cache, control)
             [angles] = problem.angles_at(np.asarray(point)[None])
             return self._explained(
-                lambda: study(Question.of(problem, expand_few(observable), angles), control), control
+                lambda: convergence_report(Question.of(problem, expand_few(observable), angles), control),
+                control,
             )
 
     def _explained(self, work: Callable[[], _Result], control: Control) -> _Result:

@@ -85,6 +85,7 @@ class Outcome(NamedTuple):
     Attributes:
         lost: the sum of the magnitudes of the dropped terms, which bounds the error.
         lost_squares: the sum of their squares.
+        silent: what the sums could be worth of which no kept path reached the initial state.
     """
 
     value: float = 0.0
@@ -92,6 +93,11 @@ class Outcome(NamedTuple):
     lost_squares: float = 0.0
     work: float = 0.0
     peak: int = 0
+    silent: float = 0.0
+
+    def equals(self, other: Outcome) -> bool:
+        """Return whether two runs kept and dropped the same, whatever they cost."""
+        return (self.value, self.lost, self.lost_squares) == (other.value, other.lost, other.lost_squares)
 
     def plus(self, other: Outcome, scale: float = 1.0) -> Outcome:
         """Return this outcome with a multiple of another added."""
@@ -101,6 +107,7 @@ class Outcome(NamedTuple):
             self.lost_squares + scale * scale * other.lost_squares,
             self.work + other.work,
             max(self.peak, other.peak),
+            self.silent + abs(scale) * other.silent,
         )
 
 

@@ -5,6 +5,7 @@ Work is counted in units of one term passing one rotation, which takes a few nan
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -23,12 +24,14 @@ class Demand:
         observables: how many observables the parts add to.
         runs: how often each part is expected to run, counting alike parts and points.
         gradient: whether derivatives will be asked for.
+        storage: the bytes that its program may hold between runs.
     """
 
     memory: int
     observables: int = 1
     runs: float = 1.0
     gradient: bool = False
+    storage: float = math.inf
 
 
 class Evaluation(NamedTuple):

@@ -11,7 +11,7 @@ from typing import Any
 from obppp_plugins._noise import PauliNoise
 from obppp_plugins._truncation import Truncation, whole_number
 
-_METHODS = ("auto", "paths", "dense")
+_METHODS = ("auto", "paths", "dense", "mps")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,16 +37,25 @@ class Options:
             if value is not None and not isinstance(value, kind):
                 raise TypeError(f"{name} must be None or of type {kind.__name__}, not {value!r}.{hint}")
         if self.method not in _METHODS:
-            raise ValueError(f'method must be "auto", "paths" or "dense", not {self.method!r}.')
-        if self.method == "dense" and self.truncation not in (None, Truncation()):
+            raise ValueError(f'method must be "auto", "paths", "dense" or "mps", not {self.method!r}.')
+        if self.truncation and self.cut_method and self.method not in ("auto", self.cut_method):
+            reason = "is always exact and " if self.method == "dense" else ""
             raise ValueError(
-                'method="dense" is always exact and cannot obey a truncation; use method="paths".'
+                f'method="{self.method}" {reason}cannot obey a truncation by '
+                f'{(self.truncation._path_cuts or ["max_bond"])[0]}; use method="{self.cut_method}".'
             )
         if isinstance(self.max_memory, float) and 1 <= self.max_memory < math.inf:
             object.__setattr__(self, "max_memory", math.floor(self.max_memory))
         for name in ("max_memory", "threads"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole_number(name, getattr(self, name), 1))
+
+    @property
+    def cut_method(self) -> str | None:
+        """The method that the truncation's cuts apply to; `None` if there are none."""
+        if self.truncation and self.truncation.max_bond:
+            return "mps"
+        return "paths" if self.truncation and self.truncation._path_cuts else None
 
     def __getstate__(self) -> dict[str, Any]:
         # An executor is a live connection; a copy that is sent elsewhere works locally.

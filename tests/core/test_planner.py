@@ -9,7 +9,6 @@ import pytest
 from core_cases import Case, brickwork, random_case
 from obppp_plugins import PauliNoise, Truncation
 from obppp_plugins._engine.engine import Engine
-from obppp_plugins._engine.exact import Job, run_job
 from obppp_plugins._ir.actions import ROTATE
 from obppp_plugins._kernels.layout import CHANGES, FIRST, KIND, READS
 from obppp_plugins._planner import drafter
@@ -17,6 +16,8 @@ from obppp_plugins._planner.boundaries import Boundaries, with_boundaries
 from obppp_plugins._planner.plan import Draft
 from obppp_plugins._planner.tables import classify_angles
 from obppp_plugins._routes.dense.run import dense_values
+from obppp_plugins._routes.direct import Job
+from obppp_plugins._routes.paths.route import run_job
 from obppp_plugins._routes.tape import repeats
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._runtime.options import Options
@@ -56,7 +57,7 @@ def test_every_valid_order_gives_the_value_within_its_price(seed):
     control, expected = Control(Options()), case.expected(noise) - observable.constant
     for plan in [*plans, draft.plan]:
         job = Job(plan, np.array([observable.coefficients]), angles.offset[None, own_angles], False)
-        values, peak = run_job(job, control)
+        values, _, peak = run_job(job, control)
         assert values[0, 0] == pytest.approx(expected, abs=1e-12)
         assert peak <= max(plan.peak, 1)
         assert dense_values(*job[:3], control)[0, 0] == pytest.approx(expected, abs=1e-12)

@@ -1,0 +1,92 @@
+"""The ladders of cuts on Pauli paths."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from obppp_plugins._accuracy.ladder import Ladder, Rung
+from obppp_plugins._accuracy.question import Question
+from obppp_plugins._ir.builder import MAX_OPERATIONS
+from obppp_plugins._noise import uncounted_letter
+from obppp_plugins._routes.cuts import UNLIMITED, Cuts
+from obppp_plugins._routes.paths.route import run_parts
+from obppp_plugins._routes.problem import Part
+from obppp_plugins._runtime.control import Control
+
+SUM_WORK = 25_000
+"""The interpreter's work for running one sum, whatever its size."""
+FIRST_CUTS = Cuts(min_coefficient=0.05, x_penalty=1.4)
+"""Where automatic refinement starts."""
+_GROWTH = 4  # of the work from one run to the next, for cuts by path weight
+
+NextCuts = Callable[[Sequence[Rung]], Cuts | None]
+
+
+def path_ladder(question: Question, parts: list[Part], next_cuts: NextCuts, control: Control) -> Ladder:
+    """Return a ladder that runs the question's parts along their paths."""
+    return Ladder(
+        lambda cuts, budget: run_parts(parts, question.angles, cuts, budget, control),
+        next_cuts,
+        control,
+        SUM_WORK * max(1, sum(len(part.sums) for part in parts)),
+    )
+
+
+def finer_cutoffs(first: Cuts = FIRST_CUTS) -> NextCuts:
+    """Return the rule that lowers a cutoff: in longer strides while that adds little work."""
+
+    def next_cuts(runs: Sequence[Rung]) -> Cuts | None:
+        if not runs:
+            return first
+        cuts = runs[-1].cuts
+        cutoff = cuts.min_coefficient / (3 if _growth(runs) > 1.3 else 20)
+        lossy = runs[-1].outcome.lost and cuts.min_coefficient
+        return replace(cuts, min_coefficient=cutoff * (cutoff > 1e-20)) if lossy else None
+
+    return next_cuts
+
+
+def path_weight_ladder(question: Question, control: Control) -> Ladder | None:
+    """Return the ladder of path weights, unless the circuit is too large or that cut bounds nothing."""
+    circuit = question.circuit
+    if circuit.num_qubits * circuit.num_layers > MAX_OPERATIONS // 50 or uncounted_letter(
+        control.options.noise
+    ):
+        return None
+
+    def next_cuts(runs: Sequence[Rung]) -> Cuts | None:
+        if runs and not runs[-1].outcome.lost:
+            return None
+        weights = [run.cuts.max_path_weight for run in runs[-2:]]
+        if not weights:
+            return Cuts(max_path_weight=circuit.num_layers + 1)
+        stride, growth = weights[1] - weights[0] if len(runs) > 1 else weights[0] // 8, _growth(runs)
+        stride = max(1, round(stride * min(1.5, math.log(_GROWTH) / math.log(max(growth, 1.01)))))
+        return Cuts(max_path_weight=weights[-1] + stride + (growth < 2))
+
+    parts = question.problem(control).layered_parts(question.observable)
+    return path_ladder(question, parts, next_cuts, control)
+
+
+def coarser_cuts(finest: Cuts) -> NextCuts:
+    """Return the rule that goes down from some cuts, making each of them coarser."""
+
+    def next_cuts(runs: Sequence[Rung]) -> Cuts | None:
+        cuts = runs[-1].cuts if runs else finest
+        changed = replace(cuts, min_coefficient=6 * cuts.min_coefficient)
+        if cuts.max_terms < UNLIMITED:
+            changed = replace(changed, max_terms=max(1, cuts.max_terms // 4))
+        if cuts.max_weight < UNLIMITED:
+            changed = replace(changed, max_weight=max(0, cuts.max_weight - 1))
+        if cuts.max_path_weight < UNLIMITED:
+            changed = replace(changed, max_path_weight=cuts.max_path_weight * 11 // 12)
+        return changed if changed != cuts and changed.min_coefficient <= 1 else None
+
+    return next_cuts
+
+
+def _growth(runs: Sequence[Rung]) -> float:
+    before = runs[-2].outcome.work if len(runs) > 1 else 0.0
+    return runs[-1].outcome.work / before if before else _GROWTH
