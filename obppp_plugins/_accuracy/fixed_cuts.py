@@ -34,7 +34,7 @@ def answer_under_cuts(question: Question, control: Control) -> Answer:
 
 
 def rungs_up_to_cuts(question: Question, coarser: int, control: Control) -> list[Rung]:
-    """Return up to this many distinct runs under coarser cuts, the coarsest first, and then the user's own."""
+    """Return up to this many distinct runs under coarser cuts, the coarsest first, then the user's own."""
     cuts = Cuts.of(control.options.truncation)
     parts = question.problem(control).cut_parts(question.observable, cuts)
     # Only a cut by path weight bounds what going depth-first costs.

@@ -111,8 +111,11 @@ class Outcome(NamedTuple):
         )
 
 
-def turns_of(angles: Floats) -> Floats:
+def cos_sin(angles: Floats) -> Floats:
     """Return (cos, sin) along a new last axis, with the rounding error of a multiple of π/2 removed."""
-    turns = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
-    turns[np.abs(turns) < 1e-15] = 0.0
-    return turns
+    pairs = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+    pairs[np.abs(pairs) < 1e-15] = 0.0
+    return pairs
+
+
+turns_of = cos_sin

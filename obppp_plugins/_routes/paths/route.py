@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from obppp_plugins._routes.cuts import Budget, Cuts, Outcome, turns_of
+from obppp_plugins._routes.cuts import Budget, Cuts, Outcome, cos_sin
 from obppp_plugins._routes.direct import DirectProgram, Job
 from obppp_plugins._routes.paths.chunks import first_terms
 from obppp_plugins._routes.paths.run import Sum, finish, term_bytes
@@ -40,7 +40,7 @@ def run_job(job: Job, control: Control) -> Evaluation:
     firsts = [first_terms(job.plan, row) for row in job.coefficients]
     outcomes = [
         [finish(Sum(job.plan, [first], row, Cuts(), Budget(may_split=False)), control) for first in firsts]
-        for row in turns_of(job.angles)
+        for row in cos_sin(job.angles)
     ]
     values = np.array([[outcome.value for outcome in row] for row in outcomes])
     peak = max(outcome.peak for row in outcomes for outcome in row)
@@ -54,7 +54,7 @@ def run_parts(parts: Sequence[Part], angles: Floats, cuts: Cuts, budget: Budget,
         OverBudget: if they need more than the budget between them.
         OutOfMemory: if one does not fit.
     """
-    trig, allowed = turns_of(angles), budget.work - budget.spent
+    trig, allowed = cos_sin(angles), budget.work - budget.spent
     rows = [
         (part, row, uses)
         for part in parts

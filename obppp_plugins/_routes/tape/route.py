@@ -13,7 +13,7 @@ from obppp_plugins._noise import damping_factors
 from obppp_plugins._routes.cuts import Cuts
 from obppp_plugins._routes.problem import Part
 from obppp_plugins._routes.route import Demand, Evaluation, Program
-from obppp_plugins._routes.tape.recorder import Recording, Take, try_recording
+from obppp_plugins._routes.tape.recorder import Recording, RecordJob, try_recording
 from obppp_plugins._routes.tape.repeats import Repeats, split_repeats
 from obppp_plugins._routes.tape.sharing import record_shared
 from obppp_plugins._routes.tape.tape import Instance, Tape
@@ -69,7 +69,7 @@ class TapeRoute:
     def prepare(self, parts: Sequence[Part], demand: Demand, control: Control) -> tuple[Program, list[Part]]:
         """Return (the program, the parts whose recordings turned out too large)."""
 
-        def record(tasks: list[Take]) -> list[Recording | None]:
+        def record(tasks: list[RecordJob]) -> list[Recording | None]:
             sizes = _BYTES_PER_WORK * np.cumsum([0, *(task.plan.work for task in tasks)])
             kept = tasks[: np.searchsorted(sizes, demand.storage, side="right")]
             small = sum(task.plan.work for task in kept) < THREAD_WORK * len(kept)
@@ -77,7 +77,7 @@ class TapeRoute:
 
         alike = Counter(part.plan for part in parts)
         tasks = [
-            Take(part.plan, row, Cuts(), _RECORDED_PRICE * min(demand.runs * alike[part.plan], 3))
+            RecordJob(part.plan, row, Cuts(), _RECORDED_PRICE * min(demand.runs * alike[part.plan], 3))
             for part in parts
             for row in part.coefficients()
         ]

@@ -7,17 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from obppp_plugins._routes.tape.recorder import Recording, Take
+from obppp_plugins._routes.tape.recorder import Recording, RecordJob
 
 
 def record_shared(
-    tasks: Sequence[Take], record: Callable[[list[Take]], Sequence[Recording | None]]
+    tasks: Sequence[RecordJob], record: Callable[[list[RecordJob]], Sequence[Recording | None]]
 ) -> list[tuple[Recording | None, float]]:
     """Return, for each sum, what `record` gave for one alike, and the factor that turns it into this one.
 
     Cuts by size depend on the coefficients and the sample points, so under them only equal sums are alike.
     """
-    distinct: dict[object, Take] = {}
+    distinct: dict[object, RecordJob] = {}
     found = []
     for task in tasks:
         row = task.coefficients
