@@ -11,7 +11,7 @@ import cirq
 import numpy as np
 
 from obppp_cirq._errors import name_qubits
-from obppp_plugins._ir.builder import MAX_OPERATIONS, CircuitBuilder
+from obppp_plugins._ir.builder import CircuitBuilder
 from obppp_plugins._ir.states import SparseState
 from obppp_plugins._types import Array
 
@@ -86,7 +86,7 @@ def _from_mapping(entries: Mapping[Any, Any], width: int) -> SparseState:
         if place in converted:
             raise ValueError(f"The initial state gives the entry {key!r} twice, in two spellings.")
         converted[place] = complex(value)
-    return (SparseState.from_density if is_density else SparseState.from_amplitudes)(converted, width)
+    return SparseState.from_entries(converted, width)
 
 
 def _as_array(state: Any, positions: Mapping[cirq.Qid, int]) -> Array:
@@ -117,15 +117,6 @@ def _from_array(array: Array, width: int) -> SparseState:
             f"The initial state has the shape {array.shape}, which does not fit {width} qubits. "
             f"It must be {_FORMS}."
         )
-    if (count := np.count_nonzero(array)) > MAX_OPERATIONS:
-        raise ValueError(
-            f"The initial state has {count:,} non-zero entries; the limit is {MAX_OPERATIONS:,}. "
-            "Prepare it with gates instead."
-        )
     # Reversing the axes turns big-endian indices into the IR's, and swaps rows with columns.
     flat = array.reshape((2,) * (width if is_vector else 2 * width)).T.ravel()
-    indices = np.flatnonzero(flat)
-    entries = zip(indices.tolist(), flat[indices].astype(np.complex128).tolist(), strict=True)
-    if is_vector:
-        return SparseState.from_amplitudes(dict(entries), width)
-    return SparseState.from_density({(at % size, at // size): value for at, value in entries}, width)
+    return SparseState.from_array(flat if is_vector else flat.reshape(size, size).T)

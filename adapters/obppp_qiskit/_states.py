@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -88,10 +87,7 @@ def _from_array(array: Array) -> InitialState:
     size = len(array) if array.ndim else 0
     if size < 2 or size & (size - 1) or array.shape not in ((size,), (size, size)):
         raise ValueError(f"initial_state has the shape {array.shape}. It must be {_FORMS}.")
-    where = [axis.tolist() for axis in np.nonzero(array)]
-    keys = where[0] if array.ndim == 1 else zip(*where, strict=True)
-    entries = dict(zip(keys, array[np.nonzero(array)].tolist(), strict=True))
-    return _from_entries(entries, array.ndim == 2, size.bit_length() - 1, padded=False)
+    return _simplest(SparseState.from_array(array), padded=False)
 
 
 def _from_mapping(mapping: Mapping[Any, complex]) -> InitialState:
@@ -109,7 +105,7 @@ def _from_mapping(mapping: Mapping[Any, complex]) -> InitialState:
     if len(entries) < len(mapping):
         raise ValueError("initial_state: an entry is given twice, as a bit string and as an integer.")
     width = max(widths or {_basis_state(name).bit_length() for name in names}, default=0)
-    return _from_entries(entries, is_density, width, padded=not widths)
+    return _simplest(SparseState.from_entries(entries, width), padded=not widths)
 
 
 def _basis_state(name: object) -> int:
@@ -120,10 +116,8 @@ def _basis_state(name: object) -> int:
     raise ValueError(f"initial_state: {name!r} is neither a bit string nor a non-negative integer.")
 
 
-def _from_entries(entries: dict[Any, complex], is_density: bool, width: int, padded: bool) -> InitialState:
-    if not all(math.isfinite(abs(value)) for value in entries.values()):
-        raise ValueError("initial_state has a NaN or infinite entry.")
-    state = (SparseState.from_density if is_density else SparseState.from_amplitudes)(entries, width)
+def _simplest(state: SparseState, padded: bool) -> InitialState:
+    width = state.bits.shape[1]
     if len(state.amplitude) == 1:
         return InitialState(width, padded, factors=tuple((1 - bit, bit) for bit in state.bits[0].tolist()))
     return InitialState(width, padded, entries=state)

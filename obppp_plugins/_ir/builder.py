@@ -7,6 +7,7 @@ import gc
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,12 +50,23 @@ class CircuitBuilder:
         self.angles = AngleGraph(num_parameters)
         self.layer = PREPARATION
         self.state: SparseState | None = None
+        self._num_ancillas = 0
         self._actions: dict[Action | str, int] = {}
         self._rows: list[float] = []
         self._qubits: list[int] = []
 
     def __len__(self) -> int:
         return len(self._rows) // 5
+
+    def add_ancilla(self) -> int:
+        """Return a new qubit for a classical bit. It does not count in `num_qubits`."""
+        self._num_ancillas += 1
+        return self.num_qubits + self._num_ancillas - 1
+
+    def check_size(self) -> None:
+        """Refuse a circuit that has grown too long."""
+        if len(self) > MAX_OPERATIONS:
+            raise ValueError(f"The circuit has {len(self):,} operations; the limit is {MAX_OPERATIONS:,}.")
 
     def rotation(self, label: str, qubits: Sequence[int], angle: AngleLike) -> None:
         """Append exp(-i·angle·P/2), where letter i of P's `label` (X, Y or Z) acts on `qubits[i]`."""
@@ -79,8 +91,10 @@ class CircuitBuilder:
 
     def finish(self, num_layers: int) -> LayeredCircuit:
         """Return the circuit. `num_layers` counts empty layers too, since noise acts in them."""
-        if len(self) > MAX_OPERATIONS:
-            raise ValueError(f"The circuit has {len(self):,} operations; the limit is {MAX_OPERATIONS:,}.")
+        self.check_size()
+        width, state = self.num_qubits + self._num_ancillas, self.state
+        if state and self._num_ancillas:
+            state = replace(state, bits=np.pad(state.bits, ((0, 0), (0, self._num_ancillas))))
         rows = np.array(self._rows, dtype=np.float64).reshape(-1, 5).T.copy()
         action, layer, node = rows[:3].astype(np.int64)
         actions = tuple(Action(ROTATE, (key,)) if isinstance(key, str) else key for key in self._actions)
@@ -89,7 +103,7 @@ class CircuitBuilder:
         qubits = np.array(self._qubits, dtype=np.int64)
         if qubit_start[-1] != len(qubits):
             raise ValueError("An operation's label and its qubits differ in number.")
-        if len(qubits) and not 0 <= qubits.min() <= qubits.max() < self.num_qubits:
+        if len(qubits) and not 0 <= qubits.min() <= qubits.max() < width:
             raise ValueError(f"An operation acts outside the circuit's {self.num_qubits} qubits.")
         if not np.isfinite(rows).all():
             bad = np.flatnonzero(~np.isfinite(rows).all(axis=0))[0]
@@ -100,6 +114,6 @@ class CircuitBuilder:
         angle = Affine(node, rows[3], rows[4])
         expressions = self.angles.finish()
         return LayeredCircuit(
-            self.num_qubits, num_layers, actions, action, qubit_start, qubits, layer, angle, expressions,
-            self.state,
+            width, num_layers, actions, action, qubit_start, qubits, layer, angle, expressions, state,
+            self._num_ancillas,
         )  # fmt: skip

@@ -9,6 +9,7 @@ from functools import cache, reduce
 import numpy as np
 
 from obppp_plugins._ir.actions import DAMP, LETTERS, MIX, TRANSFER, Action
+from obppp_plugins._ir.gf2 import independent
 from obppp_plugins._types import Array, Floats
 
 MAX_KRAUS_QUBITS = 3
@@ -16,7 +17,8 @@ MAX_TABLE_READS = 12
 _TOLERANCE = 1e-8  # how far a channel may be from trace preserving, as in Qiskit and Cirq
 _ROUNDING = 1e-14  # transfer-matrix entries this small are rounding errors of zero
 _LOWEST_RATE = -354  # below this, exp(-2·rate) overflows
-_MATRICES = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
+PAULI_MATRICES = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
+"""The matrices of `LETTERS`."""
 
 
 def pauli_channel(probabilities: Mapping[str, float]) -> Action:
@@ -29,7 +31,9 @@ def pauli_channel(probabilities: Mapping[str, float]) -> Action:
     if not abs(total - 1) <= _TOLERANCE or min(probabilities.values()) < -_ROUNDING:
         raise ValueError(f"its probabilities must be non-negative and sum to 1 (they sum to {total})")
     errors = {label: float(p) for label, p in probabilities.items() if p > 0 and label.strip("I")}
-    reads, coordinates = _independent(list(errors))
+    labels = list(errors)
+    places, coordinates = independent(map(_index, labels))
+    reads = [labels[place] for place in places]
     if len(reads) > MAX_TABLE_READS:
         return Action(MIX, tuple(errors), table=tuple(errors.values()))
     table: Floats = np.zeros(1 << len(reads))
@@ -56,19 +60,42 @@ def kraus_channel(operators: Sequence[Array]) -> Action:
     Raises:
         ValueError: if it is not trace preserving, or acts on more than `MAX_KRAUS_QUBITS` qubits.
     """
-    kraus = np.asarray(operators, dtype=np.complex128)
-    size = kraus.shape[-1]
-    if size > 1 << MAX_KRAUS_QUBITS:
+    width = len(operators[0]).bit_length() - 1
+    if width > MAX_KRAUS_QUBITS:
         raise ValueError(
-            f"it acts on {size.bit_length() - 1} qubits, and a channel that is not a Pauli channel "
+            f"it acts on {width} qubits, and a channel that is not a Pauli channel "
             f"may act on at most {MAX_KRAUS_QUBITS}"
         )
-    paulis = _pauli_matrices(size.bit_length() - 1)
-    images = (kraus.conj().transpose(0, 2, 1)[:, None] @ paulis @ kraus[:, None]).sum(axis=0)
-    matrix = np.einsum("pij,qji->pq", images, paulis).real / size
+    matrix = kraus_transfer_matrix(operators)
     if not np.abs(matrix[0] - np.eye(len(matrix))[0]).max() <= _TOLERANCE:
         raise ValueError("it is not trace preserving")
     return transfer(matrix)
+
+
+def kraus_transfer_matrix(operators: Sequence[Array] | Array, first_is_lowest: bool = False) -> Floats:
+    """Return the matrix that `transfer` takes, for Kraus matrices.
+
+    Their first qubit is the most significant, as in Cirq, or else the lowest, as in Qiskit.
+    """
+    size = len(operators[0])
+    paulis = _pauli_matrices(size.bit_length() - 1, first_is_lowest)
+    images = sum(each.conj().T @ paulis @ each for each in np.asarray(operators, dtype=np.complex128))
+    return (np.reshape(images, (len(paulis), -1)) @ paulis.reshape(len(paulis), -1).conj().T).real / size
+
+
+def transfer_matrix(action: Action) -> Floats:
+    """Return the matrix that `transfer` takes, for any channel on a few qubits."""
+    paulis = np.arange(4**action.num_qubits)
+    reads = np.array([_index(label) for label in action.reads])
+    z_bits = (len(paulis) - 1) // 3
+    anticommutes = np.bitwise_count(paulis[:, None] & ((reads & z_bits) << 1 | reads >> 1 & z_bits)) & 1
+    if action.kind == MIX:
+        return np.diag(1 - 2 * anticommutes @ np.array(action.table))
+    changes = [0, *map(_index, action.changes)]
+    rows = np.reshape(action.table, (-1, len(changes)))[anticommutes @ (1 << np.arange(len(reads)))]
+    matrix = np.zeros((len(paulis),) * 2)
+    matrix[paulis[:, None], paulis[:, None] ^ changes] = rows * _product_signs(action.num_qubits)[:, changes]
+    return matrix
 
 
 def transfer(matrix: Floats) -> Action:
@@ -102,23 +129,8 @@ def walsh_transform(values: Array) -> Array:
     return result.reshape(-1)
 
 
-def _independent(labels: list[str]) -> tuple[list[str], list[int]]:
-    """Return labels that generate the others, and each label's coordinates in them as a bit mask."""
-    reads: list[str] = []
-    pivots: dict[int, tuple[int, int]] = {}
-    coordinates = []
-    for label in labels:
-        bits = sum(LETTERS.index(letter) << 2 * qubit for qubit, letter in enumerate(label))
-        mask = 0
-        while bits.bit_length() in pivots:
-            vector, combination = pivots[bits.bit_length()]
-            bits, mask = bits ^ vector, mask ^ combination
-        if bits:
-            pivots[bits.bit_length()] = (bits, mask | 1 << len(reads))
-            mask = 1 << len(reads)
-            reads.append(label)
-        coordinates.append(mask)
-    return reads, coordinates
+def _index(label: str) -> int:
+    return sum(LETTERS.index(letter) << 2 * qubit for qubit, letter in enumerate(label))
 
 
 def _label(index: int, width: int) -> str:
@@ -126,8 +138,9 @@ def _label(index: int, width: int) -> str:
 
 
 @cache
-def _pauli_matrices(width: int) -> Array:
-    factors = ([_MATRICES[index >> 2 * qubit & 3] for qubit in range(width)] for index in range(4**width))
+def _pauli_matrices(width: int, first_is_lowest: bool = False) -> Array:
+    qubits = range(width)[:: -1 if first_is_lowest else 1]
+    factors = ([PAULI_MATRICES[index >> 2 * qubit & 3] for qubit in qubits] for index in range(4**width))
     return np.array([reduce(np.kron, matrices) for matrices in factors])
 
 

@@ -24,7 +24,9 @@ class LayeredCircuit:
         actions: the distinct actions.
         action: for each operation, an index into `actions`.
         qubit_start: operation k acts on `qubits[qubit_start[k]:qubit_start[k + 1]]`.
-        layer: for each operation, `PREPARATION` or a layer below `num_layers`; never falls along a qubit.
+        layer: for each operation, `PREPARATION`, a layer below `num_layers`, or `num_layers` for what
+            follows the last layer noise, such as readout error. It never falls along a system qubit, and
+            an ancilla is never read in a layer before the one that sets it.
         angle: for each operation, its angle in terms of `expressions`; 0 for a channel.
         state: the state before the first operation; `None` is all zeros.
         num_ancillas: how many of the `num_qubits`, the last ones, only hold classical bits. They start in

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from obppp_plugins._types import Array, Ints
 
+_MAX_ENTRIES = 10_000_000
 _TOLERANCE = 1e-6  # admits states that were held in single precision
 
 
@@ -25,6 +27,27 @@ class SparseState:
     component: Ints
     bits: Array
     amplitude: Array
+
+    @classmethod
+    def from_array(cls, array: Array) -> SparseState:
+        """Return the state of a vector or a density matrix."""
+        if (count := np.count_nonzero(array)) > _MAX_ENTRIES:
+            raise ValueError(
+                f"The initial state has {count:,} non-zero entries; the limit is {_MAX_ENTRIES:,}. "
+                "Prepare it with gates instead."
+            )
+        indices = [axis.tolist() for axis in np.nonzero(array)]
+        keys = indices[0] if array.ndim == 1 else zip(*indices, strict=True)
+        entries = dict(zip(keys, array[array != 0].astype(np.complex128).tolist(), strict=True))
+        return cls.from_entries(entries, len(array).bit_length() - 1)
+
+    @classmethod
+    def from_entries(cls, entries: Mapping[Any, complex], num_qubits: int) -> SparseState:
+        """Return the state with these amplitudes or, if the keys are pairs, these density-matrix entries."""
+        if not np.isfinite(list(entries.values())).all():
+            raise ValueError("The initial state has a NaN or infinite entry.")
+        is_density = isinstance(next(iter(entries), 0), tuple)
+        return (cls.from_density if is_density else cls.from_amplitudes)(entries, num_qubits)
 
     @classmethod
     def from_amplitudes(cls, amplitudes: Mapping[int, complex], num_qubits: int) -> SparseState:
