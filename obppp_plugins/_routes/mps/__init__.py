@@ -1,0 +1,1 @@
+"""The matrix-product route: a state, or with noise an observable, held as a tensor train."""

@@ -1,0 +1,71 @@
+"""The value of an operator, a train in the Pauli basis, in a state that is a train too.
+
+An environment is all of ⟨ψ|O|ψ⟩ on one side of a bond, with the axes (bra, operator, ket).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from obppp_plugins._routes.mps.meter import Meter
+from obppp_plugins._routes.mps.operators import PAULIS
+from obppp_plugins._types import Array
+
+IDENTITY = np.eye(4)[None, 0, :, None]
+"""One site of the identity operator."""
+
+
+class Expectations:
+    """Values in one state, whose tensors are isometries towards a centre. Its first bond is traced out."""
+
+    def __init__(self, state: Sequence[Array], centre: int, meter: Meter) -> None:
+        self.state, self.centre, self.meter = state, centre, meter
+        self._left, self._right = [_identity(len(state[centre]))], [_identity(state[centre].shape[2])]
+
+    def value(self, first: int, operator: Sequence[Array]) -> float:
+        """Return the value of an operator that starts at a site, and is the identity around it."""
+        environment = self._left_of(first)
+        for tensor, core in zip(self.state[first:], operator, strict=False):
+            environment = advance(environment, tensor, core, self.meter)
+        return float(np.sum(environment * self._right_of(first + len(operator) - 1)).real)
+
+    def _left_of(self, site: int) -> Array:
+        if site <= self.centre:
+            return _identity(len(self.state[site]))
+        while len(self._left) <= site - self.centre:
+            self._extend(self._left, self.state[self.centre + len(self._left) - 1])
+        return self._left[site - self.centre]
+
+    def _right_of(self, site: int) -> Array:
+        if site >= self.centre:
+            return _identity(self.state[site].shape[2])
+        while len(self._right) <= self.centre - site:
+            self._extend(self._right, self.state[self.centre - len(self._right) + 1].T)
+        return self._right[self.centre - site]
+
+    def _extend(self, environments: list[Array], tensor: Array) -> None:
+        environments.append(advance(environments[-1], tensor, IDENTITY, self.meter))
+        self.meter.held += environments[-1].nbytes
+
+
+def _identity(bond: int) -> Array:
+    return np.eye(bond)[:, None]
+
+
+def half_advance(environment: Array, tensor: Array, core: Array, meter: Meter) -> Array:
+    """Return an environment times the next ket and core, as a matrix from (bra, site) to (operator, ket)."""
+    (before, _, after), (inner, _, outer) = tensor.shape, core.shape
+    meter.reserve(4 * (inner + outer) * before * after + 8 * inner * outer, 16)
+    meter.multiply(2 * before * after * (inner * before + 2 * inner * outer + outer * after), 16)
+    ket = environment.reshape(-1, before) @ tensor.reshape(before, -1)
+    matrices = np.tensordot(core, PAULIS, (1, 0)).transpose(2, 1, 0, 3).reshape(2 * outer, -1)
+    return (matrices @ ket.reshape(before, -1, after)).reshape(2 * before, -1)
+
+
+def advance(environment: Array, tensor: Array, core: Array, meter: Meter) -> Array:
+    """Return the environment one site further to the right; to the left for a transposed tensor and core."""
+    after = tensor.shape[2]
+    bra = tensor.reshape(-1, after).conj().T
+    return (bra @ half_advance(environment, tensor, core, meter)).reshape(after, -1, after)

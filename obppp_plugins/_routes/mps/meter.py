@@ -1,0 +1,94 @@
+"""What one run may spend and hold, and how NumPy's own threads are kept out of it."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from obppp_plugins._routes.cuts import Budget
+from obppp_plugins._runtime.control import Control, OutOfMemory
+
+# Work, as benchmarks/matrix_product.py --only prices measures it.
+CALL_WORK = 2_000
+"""The interpreter's work around one product of matrices."""
+PRODUCT_WORK = 1 / 50
+"""The work of one real multiply-add in a product of matrices; a complex one is four."""
+_LEAST_MEMORY = 1 << 16
+
+
+class Meter:
+    """Counts a run's work against its budget, and its arrays against its memory.
+
+    Attributes:
+        held: the bytes that the run keeps between its steps.
+        peak: the most array entries that it had at once.
+    """
+
+    def __init__(self, budget: Budget, control: Control) -> None:
+        self.budget, self.control = budget, control
+        self.work, self.held, self.peak = 0.0, 0, 0
+
+    def spend(self, work: float) -> None:
+        """Count work that is about to be done. This is also where a run is cancelled."""
+        self.control.check()
+        self.work += work
+        self.budget.spend(work)
+
+    def multiply(self, count: float, itemsize: int) -> None:
+        """Count a product of matrices with this many multiply-adds."""
+        self.spend(CALL_WORK + count * PRODUCT_WORK * (itemsize // 8) ** 2)
+
+    def reserve(self, entries: int, itemsize: int) -> None:
+        """Raise `OutOfMemory` unless this many entries fit beside what is held."""
+        needed = self.held + entries * itemsize
+        if needed > max(self.control.memory, _LEAST_MEMORY):
+            raise OutOfMemory(
+                f"A matrix product needs at least {needed:,} bytes, and may use {self.control.memory:,}. "
+                "Raise max_memory, or cut it with Truncation(max_bond=...)."
+            )
+        self.peak = max(self.peak, needed // itemsize)
+
+
+class _BlasLimit:
+    """One BLAS thread while any run lasts. More would change the rounding, and slow matrices this small."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limiter: Any = None
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self._forget_users)
+
+    def _forget_users(self) -> None:
+        self._lock = threading.Lock()
+        if self._users:
+            self._users = 0
+            self._limiter.restore_original_limits()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._limiter = _libraries().limit(limits=1, user_api="blas")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._limiter.restore_original_limits()
+
+
+@cache
+def _libraries() -> Any:
+    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+one_blas_thread = _BlasLimit()

@@ -1,0 +1,108 @@
+"""The matrix-product route as the engine sees it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from obppp_plugins._ir.observable import PROJECTORS, Observable
+from obppp_plugins._planner.boundaries import Boundaries, with_boundaries
+from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
+from obppp_plugins._routes.mps.cone import Cone
+from obppp_plugins._routes.mps.evolution import Evolution, Sum
+from obppp_plugins._routes.mps.meter import one_blas_thread
+from obppp_plugins._routes.problem import Problem
+from obppp_plugins._runtime.control import Control
+from obppp_plugins._types import Floats
+
+_QUBITS_PER_SUM = 256  # words that start further apart get separate trains, so that time grows with length
+_PROJECTORS_PER_SUM = 4  # each shrinks a word's coefficients, so beside plainer words it would be cut first
+_GRADIENT_RUNS = 7.0
+
+
+def matrix_product(problem: Problem, observables: Sequence[Observable]) -> MatrixProduct:
+    """Return the route for these observables, through the problem's cache."""
+    noise = problem.control.options.noise
+
+    def build() -> MatrixProduct:
+        circuit = with_boundaries(problem.circuit, Boundaries(noise))
+        whole = Cone.whole(circuit)
+        sums = [each for index, observable in enumerate(observables) for each in _sums(index, observable)]
+        if not sums:
+            return MatrixProduct([], len(observables))
+        cone = whole.felt_by(word for each in sums for word in each.words)
+        if cone.unitary or len(sums) == 1:
+            return MatrixProduct([Evolution(cone, circuit.state, sums)], len(observables))
+        evolutions = []
+        for each in sums:
+            problem.control.check()
+            evolutions.append(Evolution(whole.felt_by(each.words), circuit.state, [each]))
+        return MatrixProduct(evolutions, len(observables))
+
+    return problem.cache.get(("mps", problem.key, noise, tuple(observables)), build, problem.cache_bytes)
+
+
+def _sums(index: int, observable: Observable) -> list[Sum]:
+    groups: dict[tuple[int, int], list[int]] = {}
+    for place, word in enumerate(observable.words):
+        projectors = sum(letter in PROJECTORS for _, letter in word)
+        groups.setdefault((word[0][0] // _QUBITS_PER_SUM, projectors // _PROJECTORS_PER_SUM), []).append(
+            place
+        )
+    sums = []
+    for places in groups.values():
+        words, coefficients = zip(
+            *((observable.words[k], observable.coefficients[k]) for k in places), strict=True
+        )
+        scale = max(map(abs, coefficients))
+        sums.append(Sum(index, scale, words, tuple(each / scale for each in coefficients)))
+    return sums
+
+
+class MatrixProduct:
+    """Some observables on one circuit, at any angles and under any cut of the bonds.
+
+    Attributes:
+        nbytes: about the memory that it holds between runs.
+        exact_bond: an upper bound on the bond that an uncut run needs.
+        on_states: whether no observable feels a channel, so that only states are evolved.
+    """
+
+    def __init__(self, evolutions: list[Evolution], observables: int) -> None:
+        self._evolutions, self._observables = evolutions, observables
+        self.nbytes = sum(each.nbytes for each in evolutions)
+        bits = max((each.bond_bits.max(initial=0) for each in evolutions), default=0)
+        self.exact_bond = float(np.round(2.0**bits)) if bits < 1000 else math.inf
+        self.on_states = all(each.on_states for each in evolutions)
+
+    def price(self, bond: float, gradient: bool = False) -> float:
+        """Return the work of a run whose bonds reach at most this."""
+        work = sum(each.price(bond) for each in self._evolutions)
+        return work * _GRADIENT_RUNS if gradient else work
+
+    def run(self, angles: Floats, cuts: Cuts, budget: Budget, control: Control) -> list[Outcome]:
+        """Return each observable's outcome, without its constant, at one row of the distinct angles."""
+        with one_blas_thread():
+            return self._gather([each.run(angles, cuts, budget, control) for each in self._evolutions])
+
+    def _gather(self, results: list[list[Outcome]]) -> list[Outcome]:
+        totals = [Outcome()] * self._observables
+        for evolution, outcomes in zip(self._evolutions, results, strict=True):
+            for terms, outcome in zip(evolution.sums, outcomes, strict=True):
+                totals[terms.observable] = totals[terms.observable].plus(outcome, terms.scale)
+        return totals
+
+
+def first_cuts() -> Cuts:
+    """Return the coarsest rung of the ladder."""
+    return Cuts(min_singular=1e-2, max_bond=8)
+
+
+def finer_cuts(cuts: Cuts, outcome: Outcome) -> Cuts | None:
+    """Return the rung after the one that gave this outcome, or `None` if that was exact."""
+    if not outcome.lost or not cuts.min_singular:
+        return None
+    least = cuts.min_singular / 5
+    return Cuts(min_singular=least if least > 1e-13 else 0.0, max_bond=2 * cuts.max_bond)
