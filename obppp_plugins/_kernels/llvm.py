@@ -32,7 +32,7 @@ def instruction(result: Any, typed: bool = False) -> Callable[[_Emitter], Any]:
                         array = context.make_array(kind)(context, builder, value)
                         value = array.data
                         arrays.append((value, array))
-                    elif not isinstance(kind, types.Float):
+                    elif isinstance(kind, (types.Integer, types.Boolean)):
                         value = context.cast(builder, value, kind, types.int64)
                     values.append(value)
                 with checking_bounds(context, builder, arrays):
