@@ -10,14 +10,13 @@ from typing import Any
 import cirq
 import numpy as np
 
-from obppp_cirq._errors import Unsupported
-from obppp_cirq._fragment import Fragment, Step
 from obppp_cirq._gates import Rule, label_of
-from obppp_cirq._matrices import pauli_terms
 from obppp_cirq._symbols import Symbols
-from obppp_cirq._synthesis import from_state
 from obppp_plugins._ir.actions import Action
 from obppp_plugins._ir.channels import MEASURE, RESET, kraus_channel, pauli_channel
+from obppp_plugins._ir.synthesis.fragment import Fragment, Step
+from obppp_plugins._ir.synthesis.matrices import pauli_terms
+from obppp_plugins._ir.synthesis.unitaries import from_state
 from obppp_plugins._types import Array
 
 
@@ -45,7 +44,7 @@ def _channel(make: Callable[[Any], Action], description: Any, width: int) -> Fra
     try:
         return Fragment([Step(make(description), tuple(range(width)))])
     except ValueError as error:
-        raise Unsupported(
+        raise ValueError(
             f"{error}. Use a trace-preserving channel, and split a wide one into smaller channels."
         ) from None
 
@@ -71,7 +70,7 @@ def _pauli_measurement(gate: cirq.PauliMeasurementGate, symbols: Symbols) -> Fra
 
 def _state_preparation(gate: cirq.StatePreparationChannel, symbols: Symbols) -> Fragment:
     if not np.isfinite(gate.state).all():
-        raise Unsupported("its state cannot be normalised. Give a finite vector that is not zero.")
+        raise ValueError("its state cannot be normalised. Give a finite vector that is not zero.")
     return Fragment(_each_qubit(RESET, gate) + from_state(gate.state).steps)
 
 

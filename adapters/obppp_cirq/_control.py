@@ -9,9 +9,9 @@ from itertools import product
 import cirq
 from cirq.ops import AbstractControlValues
 
-from obppp_cirq._errors import check_size
-from obppp_cirq._fragment import Fragment, Step
 from obppp_plugins._ir.angles import AngleLike
+from obppp_plugins._ir.builder import check_size
+from obppp_plugins._ir.synthesis.fragment import Fragment, Step
 
 _MAX_EXPANDED_CONTROLS = 4  # beyond this, halving takes fewer than 2^controls rotations
 

@@ -72,9 +72,18 @@ def is_from_cirq(kind: type) -> bool:
     return kind.__module__.startswith("cirq.")
 
 
-def has_stale_decomposition(kind: type) -> bool:
-    """Return whether the class changes the effect of a Cirq gate, but inherits that gate's decomposition."""
-    return is_from_cirq(_first_defining(kind, _DECOMPOSE_METHODS)) and not is_from_cirq(effective_class(kind))
+def decomposition(operation: cirq.Operation, subject: object) -> list[cirq.Operation] | None:
+    """Return an operation's parts, unless it has none that can be trusted.
+
+    Those of a `MatrixGate` are approximate, and those inherited from a Cirq gate ignore a changed effect.
+    """
+    kind = type(subject)
+    is_stale = is_from_cirq(_first_defining(kind, _DECOMPOSE_METHODS)) and not is_from_cirq(
+        effective_class(kind)
+    )
+    if is_stale or effective_class(kind) is cirq.MatrixGate:
+        return None
+    return cirq.decompose_once(operation.untagged, None)
 
 
 def _first_defining(kind: type, methods: tuple[str, ...]) -> type:

@@ -7,23 +7,30 @@ from collections.abc import Iterable
 
 import cirq
 
-from obppp_plugins._ir.builder import MAX_NESTING, MAX_OPERATIONS
+from obppp_plugins._ir.builder import MAX_NESTING
 
 _LONGEST_NAME = 120
 _MOST_QUBITS_NAMED = 8
 _LIBRARIES = ("cirq", "obppp_cirq", "functools")
 
 
-class Unsupported(ValueError):
-    """Why an operation cannot be translated, and the way out. `naming` puts the operation in front."""
-
-    def naming(self, operation: cirq.Operation) -> Unsupported:
-        """Return an error of the same kind that also says which operation it is about."""
-        return type(self)(f"Cannot simulate {describe(operation)}: {self}")
-
-
-class NeedsValues(Unsupported):
+class NeedsValues(ValueError):
     """The circuit can be translated only once its symbols have values."""
+
+
+class NeedsBits(ValueError):
+    """The circuit can be translated only with its measurement keys and classical controls."""
+
+
+def prefixed(prefix: str, error: ValueError) -> ValueError:
+    """Return the error with some words before its message, which ends up as a sentence."""
+    kind = type(error) if isinstance(error, NeedsValues | NeedsBits) else ValueError
+    return kind(f"{prefix} {str(error).rstrip('.')}.").with_traceback(error.__traceback__)
+
+
+def naming(operation: cirq.Operation, error: ValueError) -> ValueError:
+    """Return an error that says why something cannot be translated, with the operation in front."""
+    return prefixed(f"Cannot simulate {describe(operation)}:", error)
 
 
 def describe(operation: cirq.Operation) -> str:
@@ -48,19 +55,10 @@ def name_qubits(qubits: Iterable[cirq.Qid]) -> str:
     return f"[{', '.join(names)}]"
 
 
-def check_size(count: int) -> None:
-    """Refuse something that would unroll to `count` operations, if that is too many."""
-    if count > MAX_OPERATIONS:
-        raise Unsupported(
-            f"unrolling gives {count:,} operations or more, and the limit is {MAX_OPERATIONS:,}. "
-            "Use fewer repetitions or a shorter circuit."
-        )
-
-
 def check_depth(depth: int) -> None:
     """Refuse sub-circuits and decompositions that nest too deeply."""
     if depth > MAX_NESTING:
-        raise Unsupported(
+        raise ValueError(
             f"sub-circuits and decompositions nest deeper than the limit of {MAX_NESTING} levels. "
             "Flatten them, and check that no gate decomposes into itself."
         )

@@ -12,12 +12,12 @@ import cirq
 import sympy
 from cirq.circuits.qasm_output import QasmUGate
 
-from obppp_cirq._cliffords import undisguised
 from obppp_cirq._control import controlled
-from obppp_cirq._errors import NeedsValues, Unsupported
-from obppp_cirq._fragment import Fragment, Step, is_clifford_angle
+from obppp_cirq._errors import NeedsValues
 from obppp_cirq._symbols import Symbols
 from obppp_plugins._ir.angles import Angle, AngleLike
+from obppp_plugins._ir.synthesis.cliffords import undisguised
+from obppp_plugins._ir.synthesis.fragment import Fragment, Step, is_clifford_angle
 
 Rule = Callable[[Any, Symbols], Fragment]
 """Lowers the gates of one type."""
@@ -164,7 +164,7 @@ def _pauli_string(gate: cirq.BaseDensePauliString, symbols: Symbols) -> Fragment
         raise NeedsValues("its coefficient is symbolic.")
     coefficient = complex(gate.coefficient)
     if not abs(abs(coefficient) - 1) <= 1e-8:
-        raise Unsupported(f"its coefficient {coefficient} makes it non-unitary. Use one of magnitude 1.")
+        raise ValueError(f"its coefficient {coefficient} makes it non-unitary. Use one of magnitude 1.")
     fragment = Fragment(phase=cmath.phase(coefficient) + math.pi / 2)
     fragment.rotate(label_of(gate), range(len(gate)), math.pi)
     return fragment

@@ -10,29 +10,31 @@ import numpy as np
 from cirq.ops import AbstractControlValues
 
 from obppp_cirq._channels import from_kraus, pauli_with_probability
-from obppp_cirq._cliffords import undisguised
 from obppp_cirq._control import controlled
 from obppp_cirq._dispatch import (
     CHANNEL_METHODS,
     MATRIX_METHODS,
+    decomposition,
     defines,
     effective_class,
-    has_stale_decomposition,
     is_from_cirq,
     rule_for,
     subject_of,
 )
-from obppp_cirq._errors import NeedsValues, Unsupported, check_depth, check_size, describe, name_qubits
-from obppp_cirq._fragment import Fragment
-from obppp_cirq._matrices import MAX_MATRIX_QUBITS, aligned
+from obppp_cirq._errors import NeedsValues, check_depth, describe, name_qubits, prefixed
 from obppp_cirq._schedule import one_loop
 from obppp_cirq._symbols import Symbols
-from obppp_cirq._synthesis import from_unitary, nearest_unitary
+from obppp_plugins._ir.builder import check_size
+from obppp_plugins._ir.synthesis.cliffords import undisguised
+from obppp_plugins._ir.synthesis.fragment import Fragment
+from obppp_plugins._ir.synthesis.matrices import MAX_MATRIX_QUBITS, aligned, nearest_unitary
+from obppp_plugins._ir.synthesis.unitaries import Cartan, from_unitary
 from obppp_plugins._types import Array
 
 Subject = cirq.Gate | cirq.Operation
 
 _MAX_RIVAL_QUBITS = 3  # up to this width, synthesis competes with a gate's own decomposition
+_MAX_CHECKED_QUBITS = 8  # beyond this width, building a matrix to check a decomposition takes too long
 
 
 class Lowering:
@@ -61,7 +63,7 @@ class Lowering:
         check_depth(depth)
         kind, qubits = effective_class(type(subject)), operation.qubits
         if isinstance(subject, cirq.ClassicallyControlledOperation):
-            raise Unsupported(
+            raise ValueError(
                 "classical feed-forward is not supported. Control it by the measured qubit instead, "
                 "as cirq.defer_measurements does."
             )
@@ -85,7 +87,9 @@ class Lowering:
             paulis = subject.sub_gate
             if isinstance(paulis, cirq.DensePauliString) and cirq.has_unitary(paulis):
                 return pauli_with_probability(paulis, float(subject.probability))
-        if len(qubits) <= MAX_MATRIX_QUBITS:
+        if len(qubits) <= _MAX_CHECKED_QUBITS or (
+            len(qubits) <= MAX_MATRIX_QUBITS and decomposition(operation, subject) is None
+        ):
             if defines(subject, MATRIX_METHODS) and (matrix := cirq.unitary(subject, None)) is not None:
                 return self._unitary(operation, subject, nearest_unitary(matrix, len(qubits)), depth)
             if defines(subject, CHANNEL_METHODS) and (channel := self._kraus(subject)):
@@ -106,7 +110,7 @@ class Lowering:
             raise NeedsValues("the phase of its target, which matters under control, depends on a symbol.")
         if len(operation.qubits) <= MAX_MATRIX_QUBITS and (channel := self._kraus(operation)):
             return channel
-        raise Unsupported(
+        raise ValueError(
             "its target is a wide channel, or a wide gate whose decomposition may leave out a phase. "
             "Control the parts of the target one by one."
         )
@@ -117,7 +121,7 @@ class Lowering:
             return None
         width = cirq.num_qubits(subject)
         if operators.shape[1:] != (1 << width,) * 2 or not np.isfinite(operators).all():
-            raise Unsupported(f"its Kraus operators are not finite matrices for {width} qubits.")
+            raise ValueError(f"its Kraus operators are not finite matrices for {width} qubits.")
         key = (type(subject), operators.shape, operators.tobytes())
         if key not in self._by_matrices:
             self._by_matrices[key] = from_kraus(list(operators), width)
@@ -128,18 +132,17 @@ class Lowering:
         key = (type(subject), matrix.shape, matrix.tobytes())
         if key not in self._by_matrices:
             candidates = []
-            if not isinstance(subject, cirq.MatrixGate):
-                with suppress(Unsupported):
-                    if decomposed := aligned(self._decomposed(operation, subject, depth), matrix):
-                        candidates.append(undisguised(decomposed, len(operation.qubits)))
+            with suppress(ValueError):
+                if decomposed := aligned(self._decomposed(operation, subject, depth), matrix):
+                    candidates.append(undisguised(decomposed, len(operation.qubits)))
             if not candidates or (len(operation.qubits) <= _MAX_RIVAL_QUBITS and candidates[0].branchings):
-                candidates.append(from_unitary(matrix))
+                candidates.append(from_unitary(matrix, _cartan))
             self._by_matrices[key] = min(candidates, key=lambda fragment: fragment.branchings)
         return self._by_matrices[key]
 
     def _decomposed(self, operation: cirq.Operation, subject: Subject, depth: int) -> Fragment:
         kind, qubits = type(subject), operation.qubits
-        parts = None if has_stale_decomposition(kind) else cirq.decompose_once(operation.untagged, None)
+        parts = decomposition(operation, subject)
         borrowed = {qubit for part in parts or () for qubit in part.qubits}.difference(qubits)
         if parts is not None and not borrowed:
             fragment = self._sequence(parts, qubits, depth)
@@ -149,13 +152,13 @@ class Lowering:
         if cirq.is_parameterized(subject):
             raise NeedsValues("it has no decomposition while its parameters are symbolic.")
         if not borrowed:
-            raise Unsupported(
+            raise ValueError(
                 "it has no decomposition of its own, and no unitary or Kraus operators on at most "
                 f"{MAX_MATRIX_QUBITS} qubits. Give it a `_decompose_`, `_unitary_` or `_kraus_` method."
             )
         if len(qubits) + len(borrowed) <= MAX_MATRIX_QUBITS and cirq.has_unitary(subject):
-            return from_unitary(nearest_unitary(cirq.unitary(subject), len(qubits)))
-        raise Unsupported(
+            return from_unitary(nearest_unitary(cirq.unitary(subject), len(qubits)), _cartan)
+        raise ValueError(
             f"its decomposition borrows the qubits {name_qubits(sorted(borrowed))}. "
             "Put the decomposition into the circuit, so that they are the circuit's own."
         )
@@ -166,9 +169,19 @@ class Lowering:
         for part in parts:
             try:
                 lowered = self._part(part, depth + 1)
-            except Unsupported as error:
+            except ValueError as error:
                 if depth:
                     raise
-                raise type(error)(f"in its part {describe(part)}, {error}") from None
+                raise prefixed(f"in its part {describe(part)},", error) from None
             fragment.extend(lowered, [positions[qubit] for qubit in part.qubits])
         return fragment
+
+
+def _cartan(matrix: Array) -> Cartan | None:
+    try:
+        kak = cirq.kak_decomposition(matrix, check_preconditions=False)
+    except (ValueError, ArithmeticError):
+        return None
+    return Cartan(
+        kak.single_qubit_operations_before, kak.interaction_coefficients, kak.single_qubit_operations_after
+    )

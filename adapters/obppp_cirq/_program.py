@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 
 import cirq
 
-from obppp_cirq._errors import NeedsValues, Unsupported, describe, name_qubits
+from obppp_cirq._errors import NeedsValues, describe, name_qubits, naming
 from obppp_cirq._noise import noisy_moments, warn_if_unchanged
 from obppp_cirq._schedule import Moments, check_limits, moments_of, schedule
 from obppp_cirq._states import prepare
 from obppp_cirq._sweeps import unresolved_error
 from obppp_cirq._writer import Writer
-from obppp_plugins._ir.builder import collector_paused
 from obppp_plugins._ir.circuit import LayeredCircuit
 
 
@@ -92,7 +91,6 @@ class Program:
             warn_if_unchanged(circuit, moments, self._noise)
         return moments
 
-    @collector_paused()
     def _translate(self, moments: Moments, noiseless: cirq.AbstractCircuit) -> Translation:
         plan = schedule(moments)
         writer = Writer(plan, self.positions)
@@ -107,10 +105,10 @@ def _refuse_qudits(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) ->
     qudits = [qubit for qubit in qubits if qubit.dimension != 2]
     if not qudits:
         return
-    error = Unsupported(f"qudits such as {name_qubits(qudits)} are not supported. Encode each one in qubits.")
+    error = ValueError(f"qudits such as {name_qubits(qudits)} are not supported. Encode each one in qubits.")
     for operation in circuit.all_operations():
         if any(qubit.dimension != 2 for qubit in operation.qubits):
-            raise error.naming(operation)
+            raise naming(operation, error)
     raise ValueError(f"Cannot use this qubit_order: {error}")
 
 

@@ -9,7 +9,8 @@ from numbers import Integral
 
 import cirq
 
-from obppp_cirq._errors import NeedsValues, Unsupported, check_depth, check_size
+from obppp_cirq._errors import NeedsValues, check_depth, naming
+from obppp_plugins._ir.builder import check_size
 
 Moments = Sequence[Sequence[cirq.Operation]]
 """The operations of each moment in time order. With noise added, those of one moment may overlap."""
@@ -61,7 +62,7 @@ def schedule(moments: Moments) -> Schedule:
 def one_loop(operation: cirq.CircuitOperation) -> tuple[cirq.AbstractCircuit, int]:
     """Return a sub-circuit's body, mapped, resolved and inverted as need be, and how often it runs."""
     if operation.repeat_until:
-        raise Unsupported(
+        raise ValueError(
             "`repeat_until` is classical feed-forward, which is not supported. "
             "Use a fixed number of repetitions."
         )
@@ -69,7 +70,7 @@ def one_loop(operation: cirq.CircuitOperation) -> tuple[cirq.AbstractCircuit, in
     if cirq.is_parameterized(count):
         raise NeedsValues(f"its number of repetitions, {count}, is symbolic.")
     if not isinstance(count, Integral):
-        raise Unsupported(f"it has {count} repetitions. Use a whole number.")
+        raise ValueError(f"it has {count} repetitions. Use a whole number.")
     repetitions = int(count)
     if repetitions == 0:
         return cirq.Circuit(), 0
@@ -80,7 +81,7 @@ def one_loop(operation: cirq.CircuitOperation) -> tuple[cirq.AbstractCircuit, in
         once = operation.replace(repetitions=direction, repetition_ids=None, use_repetition_ids=False)
         return once.mapped_circuit(), abs(repetitions)
     except RecursionError:
-        raise Unsupported(
+        raise ValueError(
             "it nests too deeply for Cirq to map it within Python's recursion limit. Flatten it."
         ) from None
 
@@ -109,8 +110,8 @@ def check_limits(operations: Iterable[cirq.Operation]) -> None:
             try:
                 total += size_and_height(operation, 0)[0]
                 check_size(total)
-            except Unsupported as error:
-                raise error.naming(operation) from None
+            except ValueError as error:
+                raise naming(operation, error) from None
 
 
 def _is_sub_circuit(operation: cirq.Operation) -> bool:
@@ -132,16 +133,16 @@ def _append_opened(result: Schedule, moment: Sequence[cirq.Operation]) -> None:
         if isinstance(bare := operation.untagged, cirq.CircuitOperation):
             try:
                 loop, count = one_loop(bare)
-            except Unsupported as error:
-                raise error.naming(operation) from None
+            except ValueError as error:
+                raise naming(operation, error) from None
             body = schedule(moments_of(loop))
         else:
             body, count = Schedule([operation], [0], 1), 1
         end = start + body.num_layers * count
         try:
             check_size(max(len(result.operations) + len(body.operations) * count, end))
-        except Unsupported as error:
-            raise error.naming(operation) from None
+        except ValueError as error:
+            raise naming(operation, error) from None
         if body.operations:
             result.operations += body.operations * count
             result.layers += [

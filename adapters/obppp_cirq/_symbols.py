@@ -10,7 +10,7 @@ from typing import Any
 
 import sympy
 
-from obppp_cirq._errors import NeedsValues, Unsupported
+from obppp_cirq._errors import NeedsValues
 from obppp_plugins._ir.angles import AngleGraph, AngleLike
 
 _FUNCTIONS = {
@@ -88,5 +88,5 @@ def _is_number(value: sympy.Basic) -> bool:
 def _finite_real(value: Any) -> float:
     number = complex(value)
     if number.imag or not math.isfinite(number.real):
-        raise Unsupported(f"its parameter is {value}. Every angle must be a finite real number.")
+        raise ValueError(f"its parameter is {value}. Every angle must be a finite real number.")
     return number.real

@@ -8,12 +8,12 @@ from collections.abc import Mapping
 import cirq
 
 from obppp_cirq._dispatch import subject_of, symbol_names
-from obppp_cirq._errors import Unsupported, check_size, name_qubits
-from obppp_cirq._fragment import Fragment
+from obppp_cirq._errors import name_qubits, naming
 from obppp_cirq._lowering import Lowering
 from obppp_cirq._schedule import Schedule
 from obppp_cirq._symbols import Symbols
-from obppp_plugins._ir.builder import CircuitBuilder
+from obppp_plugins._ir.builder import CircuitBuilder, check_size
+from obppp_plugins._ir.synthesis.fragment import Fragment
 
 _READOUTS = (cirq.MeasurementGate, cirq.PauliMeasurementGate)
 
@@ -48,15 +48,13 @@ class Writer:
                 fragment = shared.get(id(subject)) or self._lowering.lower(operation, subject)
                 size += len(fragment.steps)
                 check_size(size)
-            except Unsupported as error:
-                raise error.naming(operation) from None
+            except ValueError as error:
+                raise naming(operation, error) from None
             try:
                 qubits = list(map(position_of, operation.qubits))
             except KeyError as error:
-                raise Unsupported(
-                    f"the noise model adds it, but the circuit lacks {name_qubits(error.args)}. "
-                    "Add that qubit to qubit_order."
-                ).naming(operation) from None
+                reason = f"the noise model adds it, but the circuit lacks {name_qubits(error.args)}."
+                raise naming(operation, ValueError(f"{reason} Add that qubit to qubit_order.")) from None
             self.measures |= fragment.measures
             for action, local, angle, _ in fragment.steps:
                 targets = qubits if len(qubits) == 1 else [qubits[index] for index in local]
@@ -79,6 +77,6 @@ class Writer:
                     shared[identity] = self._lowering.lower(operation, self._subjects[examples[identity]])
                     size += count * len(shared[identity].steps)
                     check_size(size)
-                except Unsupported as error:
-                    raise error.naming(operation) from None
+                except ValueError as error:
+                    raise naming(operation, error) from None
         return shared

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import cmath
-import gc
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,16 +22,13 @@ MAX_RESULTS = 10_000_000
 """The most values that one request may ask for."""
 
 
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Pause garbage collection: steps hold no cycles, and scanning them doubles a long translation's time."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
+def check_size(count: int) -> None:
+    """Refuse something that would unroll to `count` operations, if that is too many."""
+    if count > MAX_OPERATIONS:
+        raise ValueError(
+            f"unrolling gives {count:,} operations or more, and the limit is {MAX_OPERATIONS:,}. "
+            "Use fewer repetitions or a shorter circuit."
+        )
 
 
 class CircuitBuilder:
@@ -63,11 +58,6 @@ class CircuitBuilder:
         self._num_ancillas += 1
         return self.num_qubits + self._num_ancillas - 1
 
-    def check_size(self) -> None:
-        """Refuse a circuit that has grown too long."""
-        if len(self) > MAX_OPERATIONS:
-            raise ValueError(f"The circuit has {len(self):,} operations; the limit is {MAX_OPERATIONS:,}.")
-
     def rotation(self, label: str, qubits: Sequence[int], angle: AngleLike) -> None:
         """Append exp(-i·angle·P/2), where letter i of P's `label` (X, Y or Z) acts on `qubits[i]`."""
         action = self._actions.setdefault(label, len(self._actions))
@@ -91,7 +81,8 @@ class CircuitBuilder:
 
     def finish(self, num_layers: int) -> LayeredCircuit:
         """Return the circuit. `num_layers` counts empty layers too, since noise acts in them."""
-        self.check_size()
+        if len(self) > MAX_OPERATIONS:
+            raise ValueError(f"The circuit has {len(self):,} operations; the limit is {MAX_OPERATIONS:,}.")
         width, state = self.num_qubits + self._num_ancillas, self.state
         if state and self._num_ancillas:
             state = replace(state, bits=np.pad(state.bits, ((0, 0), (0, self._num_ancillas))))

@@ -16,7 +16,7 @@ import numpy as np
 from obppp_plugins._ir.actions import Action
 from obppp_plugins._ir.angles import AngleLike
 from obppp_plugins._ir.bits import FALSE, TRUE, Bit, Term, expansion, where
-from obppp_plugins._ir.builder import CircuitBuilder
+from obppp_plugins._ir.builder import CircuitBuilder, check_size
 from obppp_plugins._ir.channels import MAX_KRAUS_QUBITS, transfer, transfer_matrix
 from obppp_plugins._types import Floats
 
@@ -116,7 +116,7 @@ class FeedForward:
         """Rotate by the angle times a polynomial in the ancillas."""
         for ancillas, weight in sorted((sorted(ancillas), weight) for ancillas, weight in terms):
             self._builder.rotation(label + "Z" * len(ancillas), [*qubits, *ancillas], angle * weight)
-        self._builder.check_size()
+        check_size(len(self._builder))
 
     def _swap(self, qubits: Sequence[int], others: Sequence[int]) -> None:
         for pair in zip(qubits, others, strict=True):

@@ -45,7 +45,7 @@ class SparseState:
     def from_entries(cls, entries: Mapping[Any, complex], num_qubits: int) -> SparseState:
         """Return the state with these amplitudes or, if the keys are pairs, these density-matrix entries."""
         if not np.isfinite(list(entries.values())).all():
-            raise ValueError("The initial state has a NaN or infinite entry.")
+            raise ValueError("The initial state has a NaN or infinite entry, so it cannot be normalised.")
         is_density = isinstance(next(iter(entries), 0), tuple)
         return (cls.from_density if is_density else cls.from_amplitudes)(entries, num_qubits)
 

@@ -1,4 +1,4 @@
-"""Recognising Clifford gates in disguise, and writing them with quarter turns only."""
+"""Recognising Clifford gates in disguise, and writing them with rotations by multiples of π/2."""
 
 from __future__ import annotations
 
@@ -6,12 +6,20 @@ import math
 
 import numpy as np
 
-from obppp_cirq._fragment import Fragment
-from obppp_cirq._matrices import aligned, apply_pauli, apply_steps, is_constant_unitary, pauli_terms, width_of
 from obppp_plugins._ir.actions import LETTERS
+from obppp_plugins._ir.synthesis.fragment import Fragment
+from obppp_plugins._ir.synthesis.matrices import (
+    aligned,
+    apply_pauli,
+    apply_steps,
+    is_constant_unitary,
+    pauli_terms,
+    width_of,
+)
 from obppp_plugins._types import Array
 
 _MAX_DISGUISED_QUBITS = 4
+_SAME_MAGNITUDE = 1e-11
 _Z, _X = LETTERS.index("Z"), LETTERS.index("X")
 
 
@@ -28,7 +36,9 @@ def undisguised(fragment: Fragment, width: int) -> Fragment:
 
 def from_clifford(matrix: Array) -> Fragment | None:
     """Return the unitary as rotations by multiples of π/2, or `None` if it is not Clifford."""
-    width = width_of(matrix)
+    width, magnitudes = width_of(matrix), np.abs(matrix)
+    if np.minimum(magnitudes, magnitudes.max() - magnitudes).max() > _SAME_MAGNITUDE:
+        return None  # the non-zero entries of a Clifford all have one magnitude
     images = []
     for qubit in range(width):
         for letter in "ZX":
@@ -37,41 +47,41 @@ def from_clifford(matrix: Array) -> Fragment | None:
                 return None
             images.append([LETTERS.index(each) for each in next(iter(terms))])
     fragment = Fragment()
-    for axis in reversed(_quarter_turns(np.array(images).reshape(2 * width, width))):
+    for axis in reversed(_clifford_axes(np.array(images).reshape(2 * width, width))):
         fragment.rotate("".join(LETTERS[code] for code in axis), range(width), math.pi / 2)
-    # The turns are right up to signs, so what is left is one Pauli.
+    # The rotations are right up to signs, so what is left is one Pauli.
     rest = matrix @ apply_steps(fragment, np.eye(len(matrix))).conj().T
     for label in pauli_terms(rest, most=1) or ():
         fragment.rotate(label, range(width), math.pi)
     return aligned(fragment, matrix)
 
 
-def _quarter_turns(images: Array) -> list[Array]:
-    """Return the axes of quarter turns that take the images of Z₀, X₀, Z₁, ... back to those Paulis.
+def _clifford_axes(images: Array) -> list[Array]:
+    """Return the axes of π/2 rotations that take the images of Z₀, X₀, Z₁, ... back to those Paulis.
 
-    Paulis are rows of letter codes, so their product is an XOR. A quarter turn multiplies the Paulis
+    Paulis are rows of letter codes, so their product is an XOR. Such a rotation multiplies the Paulis
     that anticommute with its axis by that axis.
     """
     axes = []
 
-    def turn(axis: Array) -> None:
+    def rotate(axis: Array) -> None:
         axes.append(axis)
         images[_anticommute(images, axis)] ^= axis
 
     for qubit, unit in enumerate(np.eye(images.shape[1], dtype=images.dtype)):
-        z_image, x_image = images[2 * qubit], images[2 * qubit + 1]  # views, which follow the turns
+        z_image, x_image = images[2 * qubit], images[2 * qubit + 1]  # views, which follow the rotations
         if (z_image != _Z * unit).any():
             if not _anticommute(z_image, _Z * unit):
                 detour = _X * unit  # anticommutes with both Z and its image
                 if not z_image[qubit]:
                     other = np.flatnonzero(z_image)[0]
                     detour[other] = _X if z_image[other] == _Z else _Z
-                turn(z_image ^ detour)
-            turn(z_image ^ _Z * unit)
+                rotate(z_image ^ detour)
+            rotate(z_image ^ _Z * unit)
         if not _anticommute(x_image, _X * unit) and (x_image != _X * unit).any():
-            turn(_Z * unit)
+            rotate(_Z * unit)
         if (x_image != _X * unit).any():
-            turn(x_image ^ _X * unit)
+            rotate(x_image ^ _X * unit)
     return axes
 
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obppp_cirq._errors import check_size
 from obppp_plugins._ir.actions import Action
 from obppp_plugins._ir.angles import Angle, AngleLike
+from obppp_plugins._ir.builder import check_size
 from obppp_plugins._ir.channels import walsh_transform
 
 ROUNDING = 1e-13
@@ -37,7 +37,7 @@ class Fragment:
 
     Attributes:
         phase: the gate is exp(i·phase) times its steps, which matters under control; `None` if unknown.
-        measures: whether Cirq counts the gate as a measurement.
+        measures: whether the gate counts as a measurement.
     """
 
     steps: list[Step] = field(default_factory=list)
@@ -67,15 +67,20 @@ class Fragment:
     def multiplex(self, label: str, qubits: Sequence[int], angles: Sequence[AngleLike]) -> None:
         """Append a rotation of the last qubits by `angles[c]`, where c is the big-endian state of the rest.
 
-        With an empty label, that is the diagonal gate with the phases -`angles`/2.
+        The label holds no identities. An empty one gives the diagonal gate with the phases -`angles`/2.
         """
         width = len(qubits) - len(label)
-        symbolic = any(isinstance(angle, Angle) for angle in angles)
+        supports = [tuple(qubits[width:])]
+        for control in reversed(qubits[:width]):
+            supports += [(control, *support) for support in supports]
+        symbolic = Angle in map(type, angles)
         weights = walsh_transform(np.array(angles, dtype=object if symbolic else float)) / len(angles)
-        for subset, weight in enumerate(weights.tolist()):
-            if isinstance(weight, Angle) or abs(weight) > ROUNDING / len(angles) ** 0.5:
-                controls = "".join("IZ"[subset >> bit & 1] for bit in reversed(range(width)))
-                self.rotate(controls + label, qubits, weight)
+        smallest = ROUNDING / len(angles) ** 0.5
+        for support, weight in zip(supports, weights.tolist(), strict=True):
+            if not support:
+                self.shift_phase(weight * -0.5)
+            elif isinstance(weight, Angle) or abs(weight) > smallest:
+                self.steps.append(Step(label.rjust(len(support), "Z"), support, weight))
 
     def shift_phase(self, phase: AngleLike | None) -> None:
         """Multiply by exp(i·phase)."""
