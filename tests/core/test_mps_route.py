@@ -1,33 +1,12 @@
 """The matrix-product route against dense matrices."""
 
-import pickle
-
 import numpy as np
 import pytest
 
 from core_cases import brickwork, random_case
+from mps_cases import outcome_of
 from obppp_plugins import PauliNoise
-from obppp_plugins._routes.cuts import Budget, Cuts
-from obppp_plugins._routes.mps.route import matrix_product
-from obppp_plugins._routes.problem import Problem
-from obppp_plugins._runtime.cache import Cache
-from obppp_plugins._runtime.control import Control
-from obppp_plugins._runtime.options import Options
-
-UNCUT = Cuts()
-
-
-def prepare(circuit, observables, point=(), **options):
-    control = Control(Options(**options))
-    problem = Problem(circuit, Cache(), control)
-    return matrix_product(problem, observables), problem.angles_at(np.array([point], float))[0], control
-
-
-def outcome_of(case, cuts=UNCUT, spread=None, width=None, **options):
-    observable = case.observable(spread)
-    product, angles, control = prepare(case.circuit(spread, width), [observable], case.point, **options)
-    (outcome,) = pickle.loads(pickle.dumps(product)).run(angles, cuts, Budget(), control)
-    return outcome._replace(value=outcome.value + observable.constant)
+from obppp_plugins._routes.cuts import Cuts
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -1,81 +1,145 @@
-"""Choosing what a bond keeps, and adding up what it drops."""
+"""Choosing what a bond keeps.
+
+Any orthonormal columns will do, since what lies outside them is measured afterwards. So the singular
+vectors are only approximated, by a pivoted Cholesky factor of the Gram matrix and one power iteration,
+which is several times quicker. An SVD serves where singular values are too small for their squares.
+"""
 
 from __future__ import annotations
 
 import math
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from obppp_plugins._routes.cuts import Cuts
 from obppp_plugins._routes.mps.meter import CALL_WORK, Meter
-from obppp_plugins._types import Array, Floats
+from obppp_plugins._types import Array
 
 ROUNDING = 1e-13
 """Singular values whose joint norm is below this fraction of the whole are rounding errors of zero."""
-_GRAM_ROUNDING = 1e-14  # the same for their squares, where those come from a Gram matrix
-_GRAM_SINGULAR = 3e-7  # so it cannot serve a finer threshold than this
+LEAST_RESOLVED = 1e-7
+"""The least singular value, as a fraction of the norm, that a Gram matrix tells from zero."""
+_BLOCK = 32  # LAPACK's working space, in columns
+
+
+class Factors(NamedTuple):
+    """A matrix as `basis @ rest`.
+
+    Attributes:
+        basis: orthonormal columns.
+        dropped: the share of the matrix's squared norm that lies outside them.
+        smallest: about the smallest singular value that was kept; 0 if that was not looked at.
+    """
+
+    basis: Array
+    rest: Array
+    dropped: float = 0.0
+    smallest: float = 0.0
 
 
 class Cutter:
-    """Finds the leading left singular vectors of matrices.
+    """Factors matrices under some cuts.
 
     Attributes:
         exact: whether nothing above rounding was dropped so far.
     """
 
-    def __init__(self, cuts: Cuts, meter: Meter) -> None:
-        self.cuts, self.meter, self.exact = cuts, meter, True
+    def __init__(self, cuts: Cuts, meter: Meter, rounding: float = ROUNDING) -> None:
+        self.cuts, self.meter, self.rounding, self.exact = cuts, meter, rounding, True
 
-    def basis(self, matrix: Array) -> Array:
-        """Return orthonormal columns that span all of a matrix's."""
-        rows, columns = matrix.shape
-        if rows <= columns:
-            return np.eye(rows, dtype=matrix.dtype)
-        self.meter.multiply(8 * rows * columns**2, matrix.itemsize)
-        return np.linalg.qr(matrix)[0]
+    def whole(self, matrix: Array) -> Factors:
+        """Return factors that drop nothing, without looking for a lower rank."""
+        if len(matrix) <= matrix.shape[1]:
+            return Factors(np.eye(len(matrix), dtype=matrix.dtype), matrix)
+        return Factors(*self._project(matrix, matrix.copy("F")))
 
-    def leading(self, matrix: Array, cut: bool = True) -> tuple[Array, float]:
-        """Return (orthonormal columns to keep, the share of the squared norm that lies outside them)."""
+    def leading(self, matrix: Array, cut: bool = True) -> Factors:
+        """Return factors of the least rank that the cuts allow, or without `cut`, that rounding allows."""
         least, most = (self.cuts.min_singular, self.cuts.max_bond) if cut else (0.0, len(matrix))
+        factors = self._by_gram(matrix, least, most) or self._by_svd(matrix, least, most)
+        self.exact &= factors.dropped <= self.rounding**2
+        return factors
+
+    def _by_gram(self, matrix: Array, least: float, most: int) -> Factors | None:
         rows, columns = matrix.shape
-        if rows <= 2 * columns and (least >= _GRAM_SINGULAR or most < min(rows, columns)):
-            self.meter.multiply(rows**2 * (columns + 20 * rows) + 5 * CALL_WORK, matrix.itemsize)
-            try:
-                squares, vectors = np.linalg.eigh(matrix @ matrix.conj().T)
-            except np.linalg.LinAlgError:
-                pass
-            else:
-                shares = _shares(squares[::-1])
-                rank = min(most, _count(shares, max(least, _GRAM_SINGULAR) ** 2))
-                dropped = max(0.0, float(shares[rank:].sum()))
-                resolved = least >= _GRAM_SINGULAR or rank == most
-                if rank == rows or (resolved and (dropped > 10 * _GRAM_ROUNDING or not self.exact)):
-                    self.exact &= rank == rows
-                    return vectors[:, : -rank - 1 : -1].copy(), dropped + _GRAM_ROUNDING * (rank < rows)
-        small = min(rows, columns)
-        self.meter.multiply(small**2 * (5 * max(rows, columns) + 40 * small), matrix.itemsize)
+        if rows > 4 * columns:
+            return None
+        routines, by_rows = _routines(matrix.dtype), not matrix.flags.f_contiguous
+        self.meter.multiply(rows**2 * (columns / 2 + rows / 2), matrix.itemsize, calls=3)
+        # BLAS sees a matrix that is stored by rows as its transpose, which conjugates the Gram matrix.
+        gram = routines.gram(1.0, matrix.T if by_rows else matrix, trans=2 * by_rows, lower=1)
+        total = float(gram.trace().real)
+        if not 0 < total < math.inf:
+            return None
+        factor, pivots, found, _ = routines.cholesky(gram, total * max(least, LEAST_RESOLVED) ** 2, 1)
+        rank = max(1, min(found, most, columns))
+        smallest = float(factor[rank - 1, rank - 1].real)
+        if rank == rows:
+            return Factors(np.eye(rows, dtype=matrix.dtype), matrix, 0.0, smallest)
+        guess = np.empty((rows, rank), matrix.dtype, "F")
+        guess[pivots - 1] = factor[:, :rank]
+        guess = routines.times(1 / total, gram, guess, lower=1)
+        basis, rest = self._project(matrix, guess.conj() if by_rows else guess)
+        dropped, allowed = 1 - squared_norm(rest) / total, least >= LEAST_RESOLVED or rank == most
+        if dropped > rows * LEAST_RESOLVED**2 or (allowed and not self.exact):
+            return Factors(basis, rest, max(dropped, 0) + LEAST_RESOLVED**2, smallest) if allowed else None
+        # Perhaps nothing was dropped. An iteration on the matrix itself is accurate enough to tell.
+        self.meter.multiply(2 * matrix.size * rank, matrix.itemsize, calls=3)
+        basis, rest = self._project(matrix, matrix @ rest.conj().T)
+        dropped = squared_norm(matrix - basis @ rest) / total
+        return Factors(basis, rest, dropped, smallest) if allowed or dropped <= self.rounding**2 else None
+
+    def _project(self, matrix: Array, columns: Array) -> tuple[Array, Array]:
+        """Return (an orthonormal basis of the columns, which it overwrites; the matrix in that basis)."""
+        routines, (rows, rank) = _routines(matrix.dtype), columns.shape
+        self.meter.multiply(rows * rank * (matrix.shape[1] + rows + 4 * rank), matrix.itemsize, calls=3)
+        reflectors, scales, _, _ = routines.reflect(columns, _BLOCK * rank, 1)
+        basis = routines.expand(reflectors, scales, _BLOCK * rank, 1)[0]
+        return basis, (matrix.T @ basis.conj()).T if matrix.flags.f_contiguous else basis.conj().T @ matrix
+
+    def _by_svd(self, matrix: Array, least: float, most: int) -> Factors:
+        small, large = sorted(matrix.shape)
+        self.meter.multiply(small**2 * (5 * large + 30 * small), matrix.itemsize, calls=10)
         vectors, values = _singular(matrix)
-        shares = _shares(values**2)
-        tails = np.cumsum(shares[::-1])
-        rank = min(most, _count(shares, least**2), _count(tails, ROUNDING**2))
-        dropped = float(shares[rank:].sum())
-        self.exact &= dropped <= ROUNDING**2
-        return vectors[:, :rank].copy(), dropped
+        shares = (values / (math.hypot(*values) or 1.0)) ** 2
+        above = (
+            np.count_nonzero(shares > least**2),
+            np.count_nonzero(np.cumsum(shares[::-1]) > self.rounding**2),
+        )
+        rank = max(1, min(most, *map(int, above)))
+        basis = vectors[:, :rank].copy()
+        return Factors(basis, basis.conj().T @ matrix, float(shares[rank:].sum()), float(values[rank - 1]))
 
 
-def _shares(squares: Floats) -> Floats:
-    total = float(squares.sum())
-    if not math.isfinite(total):
-        raise FloatingPointError("A matrix product overflowed.")
-    return squares / total if total > 0 else squares
+def squared_norm(array: Array) -> float:
+    """Return the sum of the entries' squared magnitudes."""
+    flat = array.ravel("K")
+    return float(np.vdot(flat, flat).real)
 
 
-def _count(shares: Floats, least: float) -> int:
-    return max(1, int(np.count_nonzero(shares > least)))
+class _Routines(NamedTuple):
+    gram: Any
+    times: Any
+    cholesky: Any
+    reflect: Any
+    expand: Any
 
 
-def _singular(matrix: Array) -> tuple[Array, Floats]:
+@cache
+def _routines(dtype: np.dtype) -> _Routines:
+    from scipy.linalg import blas, lapack
+
+    if dtype.kind == "c":
+        return _Routines(blas.zherk, blas.zhemm, lapack.zpstrf, lapack.zgeqrf, lapack.zungqr)
+    return _Routines(blas.dsyrk, blas.dsymm, lapack.dpstrf, lapack.dgeqrf, lapack.dorgqr)
+
+
+def _singular(matrix: Array) -> tuple[Array, Array]:
     """Return (the left singular vectors, the singular values)."""
+    if not np.isfinite(matrix).all():
+        raise ValueError("A matrix product overflows: the circuit's channels amplify it too much.")
     if matrix.shape[1] > 2 * len(matrix) > 16:
         matrix = np.linalg.qr(matrix.T, mode="r").T
     try:

@@ -134,7 +134,7 @@ class Evolution:
         """Return each sum's outcome, in units of its scale."""
         program = self.prepared(control).program
         train = self.start(Cutter(cuts, Meter(budget, control)))
-        self.advance(train, program.cos_sin(angles), range(len(program.sites)))
+        self.advance(train, program.cos_sin(angles[program.angle]), range(len(program.sites)))
         return self.outcomes(train)
 
     def outcomes(self, train: Train) -> list[Outcome]:

@@ -5,7 +5,7 @@ An environment is all of ⟨ψ|O|ψ⟩ on one side of a bond, with the axes (bra
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -69,3 +69,35 @@ def advance(environment: Array, tensor: Array, core: Array, meter: Meter) -> Arr
     after = tensor.shape[2]
     bra = tensor.reshape(-1, after).conj().T
     return (bra @ half_advance(environment, tensor, core, meter)).reshape(after, -1, after)
+
+
+def _environments(
+    state: Sequence[Array], operator: Sequence[Array], meter: Meter
+) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """Yield (the left environment, the tensor, the core, the right environment) of each site."""
+    rights, held = [_identity(1)], meter.held
+    for tensor, core in zip(state[:0:-1], operator[:0:-1], strict=True):
+        rights.append(advance(rights[-1], tensor.T, core.T, meter))
+        meter.held += rights[-1].nbytes
+    left = _identity(len(state[0]))
+    for tensor, core in zip(state, operator, strict=True):
+        yield left, tensor, core, rights.pop()
+        left = advance(left, tensor, core, meter)
+    meter.held = held
+
+
+def state_adjoints(state: Sequence[Array], operator: Sequence[Array], meter: Meter) -> list[Array]:
+    """Return the value's adjoint for each of the state's tensors."""
+    return [
+        (2 * half_advance(left, tensor, core, meter) @ right.reshape(len(right), -1).T).reshape(tensor.shape)
+        for left, tensor, core, right in _environments(state, operator, meter)
+    ]
+
+
+def operator_adjoints(state: Sequence[Array], operator: Sequence[Array], meter: Meter) -> list[Array]:
+    """Return the value's derivative by each of the operator's tensors."""
+    adjoints = []
+    for left, tensor, _, right in _environments(state, operator, meter):
+        sides = np.tensordot(left, tensor, (2, 0)), np.tensordot(tensor.conj(), right, (2, 0))
+        adjoints.append(np.einsum("atsb,pst->apb", np.tensordot(*sides, ((0, 3), (0, 3))), PAULIS).real)
+    return adjoints

@@ -38,9 +38,9 @@ class Meter:
         self.work += work
         self.budget.spend(work)
 
-    def multiply(self, count: float, itemsize: int) -> None:
-        """Count a product of matrices with this many multiply-adds."""
-        self.spend(CALL_WORK + count * PRODUCT_WORK * (itemsize // 8) ** 2)
+    def multiply(self, count: float, itemsize: int, calls: int = 1) -> None:
+        """Count products of matrices with this many multiply-adds in all."""
+        self.spend(calls * CALL_WORK + count * PRODUCT_WORK * (itemsize // 8) ** 2)
 
     def reserve(self, entries: int, itemsize: int) -> None:
         """Raise `OutOfMemory` unless this many entries fit beside what is held."""

@@ -45,9 +45,10 @@ def sum_of_products(
         matrix = np.zeros(shape, rest.dtype)
         matrix[:, letter, following] = rest
         matrix = matrix.reshape(-1, shape[2])
-        basis = matrix if len(tensors) == len(endings) - 1 else cutter.leading(matrix, cut=False)[0]
+        basis = matrix
+        if len(tensors) < len(endings) - 1:
+            basis, rest, _, _ = cutter.leading(matrix, cut=False)
         tensors.append(vectors[used].T @ basis.reshape(*shape[:2], -1))
-        rest = basis.conj().T @ matrix
     return tensors
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from obppp_plugins._ir.observable import PROJECTORS, Observable
 from obppp_plugins._planner.boundaries import Boundaries, with_boundaries
 from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
+from obppp_plugins._routes.mps.adjoint import gradient
 from obppp_plugins._routes.mps.cone import Cone
 from obppp_plugins._routes.mps.evolution import Evolution, Sum
 from obppp_plugins._routes.mps.meter import one_blas_thread
@@ -86,6 +87,21 @@ class MatrixProduct:
         """Return each observable's outcome, without its constant, at one row of the distinct angles."""
         with one_blas_thread():
             return self._gather([each.run(angles, cuts, budget, control) for each in self._evolutions])
+
+    def gradient(
+        self, angles: Floats, cuts: Cuts, budget: Budget, control: Control
+    ) -> tuple[list[Outcome], Floats]:
+        """Return (the outcomes, each observable's derivative by each angle).
+
+        An outcome has lost something also where only the derivatives did.
+        """
+        with one_blas_thread():
+            results = [gradient(each, angles, cuts, budget, control) for each in self._evolutions]
+        slopes = np.zeros((self._observables, len(angles)))
+        for _, rows in results:
+            for observable, row in rows.items():
+                slopes[observable] += row
+        return self._gather([outcomes for outcomes, _ in results]), slopes
 
     def _gather(self, results: list[list[Outcome]]) -> list[Outcome]:
         totals = [Outcome()] * self._observables

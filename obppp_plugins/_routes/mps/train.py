@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from obppp_plugins._routes.mps.cutter import Cutter
+from obppp_plugins._routes.mps.cutter import Cutter, Factors, squared_norm
 from obppp_plugins._types import Array
 
 WINDOW = -1
@@ -30,6 +30,7 @@ class Train:
         grown: for each bond, by the site to its right, whether it may have grown since it was last cut.
         log_scale: the logarithm of the factor by which the vector exceeds its tensors.
         dropped: for each cut, (the share of the squared norm that it dropped, the logarithm of that norm).
+        kept: for each cut, (the rank that it kept, the logarithm of the least singular value in that).
     """
 
     def __init__(self, tensors: Sequence[Array], cutter: Cutter) -> None:
@@ -39,8 +40,14 @@ class Train:
         self.grown = [False] * (len(tensors) + 1)
         self.log_scale = 0.0
         self.dropped: list[tuple[float, float]] = []
+        self.kept: list[tuple[int, float]] = []
         self.cutter, self.meter = cutter, cutter.meter
-        self.meter.held += sum(tensor.nbytes for tensor in tensors)
+        self.meter.held += self.nbytes
+
+    @property
+    def nbytes(self) -> int:
+        """The memory of its tensors."""
+        return sum(tensor.nbytes for tensor in self.tensors)
 
     def finish(self) -> list[Array]:
         """Return a tensor for each site, with the centre at site `first`."""
@@ -116,32 +123,29 @@ class Train:
         self._put(site, _EMPTY)
         self.first, self.stop = min(self.first, site), max(self.stop, site + 1)
 
-    def _split(self, right: bool, cut: bool = True) -> None:
-        """Give up the window's last site on one side."""
+    def _split(self, right: bool, cut: bool = True) -> tuple[Factors, float]:
+        """Give up the window's last site on one side. Return (the factors, what the window was divided by)."""
         window, dimension = self.tensors[WINDOW], self.dimension
         before, _, after = window.shape
         matrix = window.reshape(-1, dimension * after).T if right else window.reshape(before * dimension, -1)
         bond = self.stop - 1 if right else self.first + 1
-        basis, dropped = self._basis(matrix, cut and self.grown[bond])
-        self.grown[bond] = False
-        self.meter.multiply(matrix.size * basis.shape[1], matrix.itemsize)
-        rest = matrix.T @ basis.conj() if right else basis.conj().T @ matrix
-        norm = math.sqrt(np.vdot(rest, rest).real) or 1.0
-        rest *= 1 / norm
-        self.log_scale += math.log(norm)
+        factors = self.cutter.leading(matrix) if cut and self.grown[bond] else self.cutter.whole(matrix)
+        basis, rest, dropped, smallest = factors
+        self.grown[bond], rank, norm = False, len(rest), math.sqrt(squared_norm(rest)) or 1.0
         if dropped:
-            self.dropped.append((dropped, self.log_scale - math.log1p(-dropped) / 2))
+            self.dropped.append((dropped, self.log_scale + math.log(norm) - math.log1p(-dropped) / 2))
+        self.kept.append((rank, self.log_scale + math.log(smallest or 1e-300)))
+        self.log_scale += math.log(norm)
+        rest = rest * (1 / norm)
         if right:
             self.stop -= 1
-            self._put(self.stop, np.ascontiguousarray(basis.T).reshape(-1, dimension, after))
-            self._put(WINDOW, rest.reshape(before, -1, basis.shape[1]))
+            self._put(self.stop, np.ascontiguousarray(basis.T).reshape(rank, dimension, after))
+            self._put(WINDOW, rest.T.reshape(before, -1, rank))
         else:
-            self._put(self.first, np.ascontiguousarray(basis).reshape(before, dimension, -1))
-            self._put(WINDOW, rest.reshape(basis.shape[1], -1, after))
+            self._put(self.first, np.ascontiguousarray(basis).reshape(before, dimension, rank))
+            self._put(WINDOW, rest.reshape(rank, -1, after))
             self.first += 1
-
-    def _basis(self, matrix: Array, cut: bool) -> tuple[Array, float]:
-        return self.cutter.leading(matrix) if cut else (self.cutter.basis(matrix), 0.0)
+        return factors, norm
 
     def _multiply(self, slot: int, matrix: Array, before: int) -> None:
         """Multiply a tensor by a matrix on the sites that follow the first `before` entries' worth."""
