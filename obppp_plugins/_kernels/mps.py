@@ -48,7 +48,7 @@ def _spread(index: int, operation: Ints, bits: int) -> int:
 @helper
 def _multiply(
     operation: Ints, entries: Ints, values: Array, factors: tuple[float, float, float], bits: int,
-    transposed: bool, source: Array, target: Array,
+    transposed: np.bool_, source: Array, target: Array,
 ) -> None:  # fmt: skip
     """Set `target` to the operation's matrix, or its transpose, times `source`."""
     size = len(source)

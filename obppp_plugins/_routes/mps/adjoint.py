@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
+from obppp_plugins._routes.cuts import Cuts, Outcome
 from obppp_plugins._routes.dense.checkpoints import reversed_inputs
 from obppp_plugins._routes.mps.cutter import ROUNDING, Cutter
 from obppp_plugins._routes.mps.evolution import Evolution, padded, scaled
@@ -20,24 +20,24 @@ from obppp_plugins._routes.mps.expectation import operator_adjoints, state_adjoi
 from obppp_plugins._routes.mps.meter import Meter
 from obppp_plugins._routes.mps.tape import TapedTrain, Undo
 from obppp_plugins._routes.mps.train import WINDOW, Train
-from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Array, Floats
 
 _LEAST_SHIFT = 1e-4  # rounding errors grow as its inverse, and the bias of the exact rule as its fourth power
 _MOST_SHIFT = 0.02
 _SHIFT_POWER = 0.75  # of the largest singular value dropped: below 1, so that finer cuts keep what it opens
-_EXACT_RULE = ((1, 2 / 3), (-1, 2 / 3), (2, -1 / 6), (-2, -1 / 6))
-_CUT_RULE = ((1, 0.5), (-1, 0.5))
+# (multiple of the shift, weight)
+_EXACT_RULE = [(1, 2 / 3), (-1, 2 / 3), (2, -1 / 6), (-2, -1 / 6)]
+_CUT_RULE = [(1, 0.5), (-1, 0.5)]
 _ALIKE = math.log(30)  # a singular value that a small shift moves by more than this is near a special angle
 _SHARES = 4  # of the memory: a tape, checkpoints, adjoints, and the train at work
 
 
 def gradient(
-    evolution: Evolution, angles: Floats, cuts: Cuts, budget: Budget, control: Control
+    evolution: Evolution, angles: Floats, cuts: Cuts, meter: Meter
 ) -> tuple[list[Outcome], dict[int, Floats]]:
     """Return (each sum's outcome, the slopes of each observable that the sums add to)."""
-    program = evolution.prepared(control).program
-    own, meter = angles[program.angle], Meter(budget, control)
+    program = evolution.prepared(meter.control).program
+    own = angles[program.angle]
     generator = np.random.default_rng(0)
     direction = generator.uniform(0.7, 1.3, len(own)) * generator.choice([-1, 1], len(own))
 
@@ -59,7 +59,7 @@ def gradient(
             ]
         else:
             alike = (np.abs(kept - kept_nearby) < (0.5, _ALIKE)).all()
-            rule = ((0, 1.0),) if alike else _EXACT_RULE
+            rule = [(0, 1.0)] if alike else _EXACT_RULE
     if rule is _CUT_RULE:
         shift = float(np.clip(dropped ** (_SHIFT_POWER / 2), _LEAST_SHIFT, _MOST_SHIFT))
 

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from obppp_plugins._routes.cuts import Cuts
-from obppp_plugins._routes.mps.meter import CALL_WORK, Meter
+from obppp_plugins._routes.mps.meter import Meter
 from obppp_plugins._types import Array
 
 ROUNDING = 1e-13
@@ -141,7 +141,7 @@ def _singular(matrix: Array) -> tuple[Array, Array]:
     if not np.isfinite(matrix).all():
         raise ValueError("A matrix product overflows: the circuit's channels amplify it too much.")
     if matrix.shape[1] > 2 * len(matrix) > 16:
-        matrix = np.linalg.qr(matrix.T, mode="r").T
+        matrix = np.transpose(np.linalg.qr(matrix.T, mode="r"))
     try:
         vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:

@@ -130,10 +130,10 @@ class Evolution:
                 bond = len(train.tensors[-1])
                 control.progress.note = f"bond {bond} at step {step:,} of {len(program.sites):,}"
 
-    def run(self, angles: Floats, cuts: Cuts, budget: Budget, control: Control) -> list[Outcome]:
+    def run(self, angles: Floats, cuts: Cuts, meter: Meter) -> list[Outcome]:
         """Return each sum's outcome, in units of its scale."""
-        program = self.prepared(control).program
-        train = self.start(Cutter(cuts, Meter(budget, control)))
+        program = self.prepared(meter.control).program
+        train = self.start(Cutter(cuts, meter))
         self.advance(train, program.cos_sin(angles[program.angle]), range(len(program.sites)))
         return self.outcomes(train)
 

@@ -11,8 +11,8 @@ from functools import lru_cache, reduce
 
 import numpy as np
 
-from obppp_plugins._ir.actions import LETTERS, MIX, ROTATE, Action
-from obppp_plugins._ir.channels import walsh_transform
+from obppp_plugins._ir.actions import LETTERS, MIX, ROTATE, TRANSFER, Action
+from obppp_plugins._ir.channels import transfer_matrix, walsh_transform
 from obppp_plugins._routes.mps.cutter import Cutter
 from obppp_plugins._routes.mps.products import sum_of_products
 from obppp_plugins._routes.mps.train import Train
@@ -21,7 +21,7 @@ from obppp_plugins._types import Array, Floats, Ints
 PAULIS = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 _TIMES = np.einsum("qij,cjk,pki->cqp", PAULIS, PAULIS, PAULIS) / 2  # [c] multiplies by Pauli c from the left
 _SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])  # -1 if they anticommute
-_ROTATION_TABLES = np.array([[[1.0, 0], [0, 0]], [[0, 0], [1, 0]], [[0, 0], [0, 1]]])
+_ROTATION_TABLES = (1.0, 0.0, 0.0, 0.0), (0.0, 0.0, 1.0, 0.0), (0.0, 0.0, 0.0, 1.0)
 _MOST_DENSE_QUBITS = 3
 _CACHED = 1024
 
@@ -80,23 +80,18 @@ def _codes(labels: tuple[str, ...]) -> Ints:
     return np.array([[LETTERS.index(letter) for letter in label] for label in labels])
 
 
-def _tables(action: Action) -> tuple[Floats, Ints]:
-    """Return (tables by part, pattern and change, the changes' codes with the identity first)."""
-    changes = _codes(("I" * action.num_qubits, *(action.reads if action.kind == ROTATE else action.changes)))
-    if action.kind == ROTATE:
-        return _ROTATION_TABLES, changes
-    return np.reshape(action.table, (1, -1, len(changes))), changes
+def _parts(action: Action) -> list[Action]:
+    """Return the channels whose sum, weighted by 1, the cosine and the sine, is an action on observables."""
+    if action.kind != ROTATE:
+        return [action]
+    return [Action(TRANSFER, action.reads, action.reads, table) for table in _ROTATION_TABLES]
 
 
 def _transfer_matrices(action: Action) -> Floats:
     """Return a matrix for each part, whose column p is the image of Pauli p."""
-    anticommutes = np.array([reduce(np.kron, _SIGNS[read]) < 0 for read in _codes(action.reads)])
-    if action.kind == MIX:
-        return np.diag(1 - 2 * np.array(action.table) @ anticommutes)[None]
-    tables, changes = _tables(action)
-    patterns = 2 ** np.arange(len(anticommutes)) @ anticommutes
-    products = np.array([reduce(np.kron, _TIMES[change]) for change in changes])
-    return np.einsum("cqp,kpc->kqp", products.real - products.imag, tables[:, patterns])
+    shape = [4] * 2 * action.num_qubits
+    matrices = [transfer_matrix(part) for part in _parts(action)]
+    return np.array([matrix.reshape(shape).T.reshape(matrix.shape) for matrix in matrices])
 
 
 def _sandwiches(action: Action) -> tuple[Ints, Floats, Ints, Ints]:
@@ -108,7 +103,9 @@ def _sandwiches(action: Action) -> tuple[Ints, Floats, Ints, Ints]:
         return np.zeros(len(signs), np.int64), weights, signs, 0 * signs
     for read in reads:
         signs = np.vstack([signs, signs ^ read])
-    tables, changes = _tables(action)
+    parts = _parts(action)
+    changes = _codes(("I" * action.num_qubits, *parts[0].changes))
+    tables = np.reshape([part.table for part in parts], (len(parts), -1, len(changes)))
     weights = np.apply_along_axis(walsh_transform, 1, tables) / len(signs)
     part, sign, change = np.nonzero(np.abs(weights) >= 1e-16 * np.abs(weights).max())
     return part, weights[part, sign, change], signs[sign], changes[change]

@@ -42,9 +42,8 @@ def sum_of_products(
         used, letter = np.unique(letter, return_inverse=True)
         shape = len(rest), len(used), int(following[-1]) + 1
         meter.reserve(4 * int(np.prod(shape)) + sum(tensor.size for tensor in tensors), rest.itemsize)
-        matrix = np.zeros(shape, rest.dtype)
-        matrix[:, letter, following] = rest
-        matrix = matrix.reshape(-1, shape[2])
+        matrix = np.zeros((shape[0] * shape[1], shape[2]), rest.dtype)
+        matrix.reshape(shape)[:, letter, following] = rest
         basis = matrix
         if len(tensors) < len(endings) - 1:
             basis, rest, _, _ = cutter.leading(matrix, cut=False)

@@ -82,8 +82,8 @@ class Program:
         sites, operations = self.sites[step], self.operations[self.start[step] : self.start[step + 1]]
         if step in self.wide:
             head, *tail = self.wide[step]
-            factors = np.append(1.0, cos_sin[operations[0, ANGLE]])[: len(head)]
-            train.apply_cores([np.tensordot(factors, head, 1)[None], *tail], sites)
+            weights = np.append(1.0, cos_sin[operations[0, ANGLE]])[: len(head)]
+            train.apply_cores([np.tensordot(weights, head, 1)[None], *tail], sites)
             return
         matrix = self._products(operations, len(sites), cos_sin, 2, train.meter)[len(operations) % 2]
         if sites[-1] - sites[0] < len(sites):

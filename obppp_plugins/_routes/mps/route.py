@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
 from obppp_plugins._routes.mps.adjoint import gradient
 from obppp_plugins._routes.mps.cone import Cone
 from obppp_plugins._routes.mps.evolution import Evolution, Sum
-from obppp_plugins._routes.mps.meter import one_blas_thread
+from obppp_plugins._routes.mps.meter import Meter, one_blas_thread
 from obppp_plugins._routes.problem import Problem
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Floats
@@ -21,6 +23,8 @@ from obppp_plugins._types import Floats
 _QUBITS_PER_SUM = 256  # words that start further apart get separate trains, so that time grows with length
 _PROJECTORS_PER_SUM = 4  # each shrinks a word's coefficients, so beside plainer words it would be cut first
 _GRADIENT_RUNS = 7.0
+_THREAD_BOND = 32  # below this, threads would mostly wait for the interpreter
+_Result = TypeVar("_Result")
 
 
 def matrix_product(problem: Problem, observables: Sequence[Observable]) -> MatrixProduct:
@@ -85,8 +89,7 @@ class MatrixProduct:
 
     def run(self, angles: Floats, cuts: Cuts, budget: Budget, control: Control) -> list[Outcome]:
         """Return each observable's outcome, without its constant, at one row of the distinct angles."""
-        with one_blas_thread():
-            return self._gather([each.run(angles, cuts, budget, control) for each in self._evolutions])
+        return self._gather(self._spread(Evolution.run, angles, cuts, budget, control))
 
     def gradient(
         self, angles: Floats, cuts: Cuts, budget: Budget, control: Control
@@ -95,13 +98,21 @@ class MatrixProduct:
 
         An outcome has lost something also where only the derivatives did.
         """
-        with one_blas_thread():
-            results = [gradient(each, angles, cuts, budget, control) for each in self._evolutions]
+        results = self._spread(gradient, angles, cuts, budget, control)
         slopes = np.zeros((self._observables, len(angles)))
         for _, rows in results:
             for observable, row in rows.items():
                 slopes[observable] += row
         return self._gather([outcomes for outcomes, _ in results]), slopes
+
+    def _spread(
+        self, work: Callable[..., _Result], angles: Floats, cuts: Cuts, budget: Budget, control: Control
+    ) -> list[_Result]:
+        """Do the work for each evolution. On an executor each draws on a copy of the budget."""
+        shared, small = Budget(budget.work - budget.spent), min(cuts.max_bond, self.exact_bond) < _THREAD_BOND
+        results = control.spread(partial(_work_on, work, angles, cuts, shared), self._evolutions, small)
+        budget.spend(sum(spent for _, spent in results))
+        return [result for result, _ in results]
 
     def _gather(self, results: list[list[Outcome]]) -> list[Outcome]:
         totals = [Outcome()] * self._observables
@@ -109,6 +120,19 @@ class MatrixProduct:
             for terms, outcome in zip(evolution.sums, outcomes, strict=True):
                 totals[terms.observable] = totals[terms.observable].plus(outcome, terms.scale)
         return totals
+
+
+def _work_on(
+    work: Callable[..., _Result],
+    angles: Floats,
+    cuts: Cuts,
+    budget: Budget,
+    evolution: Evolution,
+    control: Control,
+) -> tuple[_Result, float]:
+    meter = Meter(budget, control)
+    with one_blas_thread():
+        return work(evolution, angles, cuts, meter), meter.work
 
 
 def first_cuts() -> Cuts:

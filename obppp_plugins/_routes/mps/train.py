@@ -124,7 +124,7 @@ class Train:
         self.first, self.stop = min(self.first, site), max(self.stop, site + 1)
 
     def _split(self, right: bool, cut: bool = True) -> tuple[Factors, float]:
-        """Give up the window's last site on one side. Return (the factors, what the window was divided by)."""
+        """Give up the window's last site on one side. Return (the factors, the norm taken out)."""
         window, dimension = self.tensors[WINDOW], self.dimension
         before, _, after = window.shape
         matrix = window.reshape(-1, dimension * after).T if right else window.reshape(before * dimension, -1)
