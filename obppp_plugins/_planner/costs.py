@@ -13,3 +13,20 @@ CLOSING_STEP = 2.0
 """One term passing a CLOSE step, which hashes every term. More favours orders with fewer, later closings."""
 TRANSFER_STEP = 1.5
 """One term passing a channel that is no Pauli channel. More favours the dense route under such noise."""
+
+# ---- The dense route. benchmarks/dense.py, section "prices", sets prices beside time. More favours paths.
+
+DENSE_GATE = 60.0
+"""Multiplying one gate into its matrix, whatever the size of the array."""
+DENSE_FLIP = 0.06
+"""One float of a state vector passing a rotation with another X part than the three before it."""
+DENSE_PHASE = 0.008
+"""One float of a state vector passing any other rotation, which joins the matrix of its neighbours."""
+DENSE_WORDS = 0.08
+"""One float of a state vector being read for all the words with one X part."""
+DENSE_OPERATOR_GATE = 0.06
+"""One coefficient of an operator passing a rotation, a Pauli channel or a one-qubit channel."""
+DENSE_MOVE = 0.3
+"""One coefficient of an operator passing one Pauli of any wider channel."""
+DENSE_REVERSE = 3.0
+"""The reverse run that gives one sum's gradient, as a multiple of the forward run."""

@@ -4,15 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from obppp_plugins._routes.dense.adjoint import LEAST_ARRAYS, operator_slopes, state_slopes
-from obppp_plugins._routes.dense.run import dense_bytes, dense_values
+from obppp_plugins._planner import costs
+from obppp_plugins._planner.plan import Plan
+from obppp_plugins._routes.dense.checkpoints import repeats
+from obppp_plugins._routes.dense.operators import GRADIENT_ARRAYS, OperatorRun
+from obppp_plugins._routes.dense.states import StateRun
 from obppp_plugins._routes.direct import DirectProgram, Job
 from obppp_plugins._routes.problem import Part
 from obppp_plugins._routes.route import Demand, Evaluation, Program
-from obppp_plugins._runtime.control import Control
+from obppp_plugins._runtime.control import Control, OutOfMemory
+
+_FREE_BYTES = 1 << 16  # a run this small is always allowed
+_AMPLE_SCRATCH = 1 << 27  # no schedule needs more bytes for one thread
+_STEPS_PER_PASS = 16  # about
+_runs: WeakKeyDictionary[Plan, dict[bool, StateRun | OperatorRun]] = WeakKeyDictionary()
 
 
 class DenseRoute:
@@ -22,25 +31,40 @@ class DenseRoute:
 
     def price(self, part: Part, demand: Demand) -> float:
         """Return the work of one run of a part; infinite if it does not fit."""
-        plan = part.plan
-        needed = 8 * LEAST_ARRAYS * plan.dense.entries if demand.gradient else dense_bytes(plan)
-        if needed > max(demand.memory, 1 << 16):
+        plan, memory = part.plan, max(demand.memory, _FREE_BYTES)
+        array = 8 * plan.dense.entries
+        spare = memory - array * ((2 if plan.dense.unitary else GRADIENT_ARRAYS) if demand.gradient else 1)
+        if spare < 0 or (spare < _AMPLE_SCRATCH and _ready(plan, demand.gradient).least_bytes > memory):
             return math.inf
-        if demand.gradient:
-            return 4 * plan.dense.work * len(part.sums)
-        return plan.dense.work * (1 if plan.dense.unitary else len(part.sums))
+        if not demand.gradient:
+            return plan.dense.work
+        passes = 1 + len(plan.steps) // _STEPS_PER_PASS
+        forward = 1 if plan.dense.unitary else 1 + repeats(passes, int(min(1 + spare // array, passes)))
+        return plan.dense.work * (forward + costs.DENSE_REVERSE) * len(part.sums)
 
     def prepare(self, parts: Sequence[Part], demand: Demand, control: Control) -> tuple[Program, list[Part]]:
         """Return (the program, no parts)."""
-        prices = [self.price(part, demand) for part in parts]
-        return DirectProgram(run_job, parts, prices, demand.observables), []
+        prices, size = [self.price(part, demand) for part in parts], 0
+        for plan in {part.plan for part, price in zip(parts, prices, strict=True) if price < math.inf}:
+            control.check()
+            size += _ready(plan, demand.gradient).schedule.nbytes
+        return DirectProgram(run_job, parts, prices, demand.observables, size), []
 
 
 def run_job(job: Job, control: Control) -> Evaluation:
-    """Return each sum's value at each row of angles."""
-    values = dense_values(job.plan, job.coefficients, job.angles, control)
+    """Return each sum's value at each row of angles, and its slopes by them if the job asks."""
+    memory = max(control.memory, _FREE_BYTES)
+    if 8 * job.plan.dense.entries > memory or (run := _ready(job.plan, job.gradient)).least_bytes > memory:
+        raise OutOfMemory
+    values = np.zeros((len(job.angles), len(job.coefficients)))
     slopes = np.zeros((*values.shape, job.angles.shape[1] * job.gradient))
-    derive = state_slopes if job.plan.dense.unitary else operator_slopes
-    for point, row in np.ndindex(values.shape) if job.gradient else ():
-        slopes[point, row] = derive(job.plan, job.coefficients[row], job.angles[point], control)
+    run.run(job, control, values, slopes)
     return Evaluation(values, slopes, int(job.plan.dense.entries))
+
+
+def _ready(plan: Plan, gradient: bool) -> StateRun | OperatorRun:
+    """Return a plan's run, which is kept for as long as the plan is."""
+    runs = _runs.setdefault(plan, {})
+    if gradient not in runs:
+        runs[gradient] = (StateRun if plan.dense.unitary else OperatorRun)(plan, gradient)
+    return runs[gradient]

@@ -1,0 +1,1 @@
+"""The kernels of the dense route. `layout` defines their words."""

@@ -1,0 +1,160 @@
+"""Gates cut into stages, and running those on all threads.
+
+A *stage* is one large pass, whose tiles are shared out as tasks, or some small passes in one call. The cut
+depends on the gates alone, and the tasks' results are added in order, so no value depends on the threads.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from obppp_plugins._kernels.dense import layout
+from obppp_plugins._kernels.dense.layout import LANE_BITS
+from obppp_plugins._kernels.dense.passes import TILE_GAP, reverse_passes, run_passes
+from obppp_plugins._kernels.dense.schedule import schedule_gates
+from obppp_plugins._routes.dense.gates import GateList
+from obppp_plugins._runtime.control import Control
+from obppp_plugins._types import Floats, Ints
+
+_Result = TypeVar("_Result")
+# benchmarks/dense.py measures all of these.
+TILE_BITS = 15
+"""A tile has 2^this floats, half of a second cache of 512 kB. A larger one needs fewer passes."""
+REVERSE_TILE_BITS = 14
+"""The same where two tiles or more are held at once."""
+_MOST_CLUSTERS = 64
+_MOST_KEPT_CLUSTERS = 16  # where the input of each is kept
+TASK_ROWS = 1 << 18
+"""The least rows that a task takes through a cluster, half a millisecond's worth, to pay for a thread."""
+_TABLE_SHARE = 16  # a task does this many times the work of multiplying out its tables
+_MOST_TASKS = 256
+_CALL_ROWS = 1 << 23  # small passes return this often, so that they can be cancelled
+
+
+class Stage(NamedTuple):
+    """Some rows of the table of passes, the array's bits at their end, their gates, and each task's tiles."""
+
+    passes: Ints
+    bits: int
+    gates: slice
+    tasks: list[tuple[int, int]]
+
+
+class Schedule:
+    """The stages of some gates.
+
+    Args:
+        reverse: whether they will also run in reverse.
+        undo: whether transposes undo the gates. If not, a stage has one size, and in reverse one pass.
+
+    Attributes:
+        scratch: the floats that each thread needs.
+    """
+
+    def __init__(self, gates: GateList, reverse: bool, undo: bool) -> None:
+        self.gates, self.undo, self.scratch = gates, undo, 0
+        self.stages: list[Stage] = []
+        self.nbytes = sum(each.nbytes for each in gates.table) + 2 * gates.constants.nbytes
+        table, keeps = gates.table, reverse and not undo
+        if not len(table.gates):
+            return
+        bits, tile_bits = int(table.gates[-1, layout.BITS]), REVERSE_TILE_BITS if reverse else TILE_BITS
+        clusters = np.zeros((len(table.gates), layout.STRIDE + 2 * (bits - LANE_BITS + 1)), np.int64)
+        passes = np.zeros((len(table.gates), layout.ROW_BASIS + min(bits, tile_bits) - LANE_BITS), np.int64)
+        most = _MOST_KEPT_CLUSTERS if keeps else _MOST_CLUSTERS
+        order, count = schedule_gates(*table, tile_bits, most, clusters, passes)
+        passes = passes[:count].copy()
+        clusters = clusters[: passes[-1, layout.END_CLUSTER]].copy()
+        self.arrays, self.angles = (table.gates[order], *table[1:], clusters), gates.angles[order]
+        self.nbytes += table.gates.nbytes + clusters.nbytes + passes.nbytes
+
+        firsts, span = passes[:, layout.FIRST_CLUSTER], clusters[:, layout.SPAN]
+        sizes = clusters[:, layout.END_GATE] - clusters[:, layout.FIRST_GATE]
+        tables = (span >= 0) << 2 * np.maximum(span, 0) + clusters[:, layout.BY_OVERLAP] + clusters[
+            :, layout.PATTERN_BITS
+        ]
+        tiles = (2 + reverse + keeps * (passes[:, layout.END_CLUSTER] - firsts - 1)) * (
+            (1 << passes[:, layout.ROW_BITS]) + TILE_GAP
+        )
+        spare = np.maximum(tiles, np.maximum.reduceat(tables * sizes if reverse else tables, firsts))
+        self.scratch = int(((1 + reverse) * passes[:, layout.TABLE_ROWS] + spare).max()) << LANE_BITS
+        moves = self.arrays[0][clusters[:, layout.FIRST_GATE], layout.MOVES]
+        sweeps = 2 + np.add.reduceat(np.where(span < 0, 4 * moves, 1), firsts)
+        self._cut(passes, clusters, sweeps, 4 * np.add.reduceat(tables * sizes, firsts), keeps)
+
+    def _cut(self, passes: Ints, clusters: Ints, sweeps: Ints, table_work: Ints, singly: bool) -> None:
+        outer = np.bitwise_count(passes[:, layout.OUTER]).astype(np.int64)
+        bits = LANE_BITS + passes[:, layout.ROW_BITS] + outer
+        work = sweeps << bits - LANE_BITS
+        wanted = np.maximum(
+            np.minimum(work // np.maximum(TASK_ROWS, _TABLE_SHARE * table_work), _MOST_TASKS),
+            work // _CALL_ROWS,
+        )
+        tasks = 1 << np.minimum(np.log2(np.maximum(wanted, 1)).astype(np.int64), outer)
+        calls = (work + table_work).cumsum() // _CALL_ROWS
+        apart = (tasks[1:] > 1) | (tasks[:-1] > 1) | (calls[1:] > calls[:-1]) | singly
+        ends = [
+            *(1 + np.flatnonzero(apart if self.undo else apart | (bits[1:] > bits[:-1]))).tolist(),
+            len(passes),
+        ]
+        for first, end in zip([0, *ends], ends, strict=False):
+            gates = slice(
+                clusters[passes[first, layout.FIRST_CLUSTER], layout.FIRST_GATE],
+                clusters[passes[end - 1, layout.END_CLUSTER] - 1, layout.END_GATE],
+            )
+            shares = ranges(1 << int(outer[end - 1]), int(tasks[first]))
+            self.stages.append(Stage(passes[first:end], int(bits[end - 1]), gates, shares))
+
+
+def ranges(count: int, parts: int) -> list[tuple[int, int]]:
+    """Return (first, end) of so many even parts of a range."""
+    return [(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
+
+
+class Runner:
+    """Runs the stages of a schedule, on all threads if `spare` bytes hold a scratch array for each."""
+
+    def __init__(self, schedule: Schedule, control: Control, spare: float) -> None:
+        self.schedule, self.control = schedule, control
+        self._threaded = 8 * schedule.scratch * control.threads <= spare
+        self._scratches: list[Floats] = []
+
+    def map(
+        self, function: Callable[[tuple[int, int]], _Result], tasks: Sequence[tuple[int, int]]
+    ) -> list[_Result]:
+        """Return each task's result."""
+        if self._threaded and len(tasks) > 1:
+            return self.control.map(function, tasks)
+        results = []
+        for task in tasks:
+            self.control.check()
+            results.append(function(task))
+        return results
+
+    def forward(self, number: int, factors: Floats, source: Floats, target: Floats) -> None:
+        """Take `source` through a stage into `target`, which may differ only if the stage is one pass."""
+        self._run(run_passes, number, factors, source, target)
+
+    def reverse(self, number: int, factors: Floats, values: Floats, duals: Floats, slopes: Floats) -> None:
+        """Take `duals` back through a stage (see `reverse_passes`), and add to the slopes by the angles."""
+        by_gate = sum(self._run(reverse_passes, number, factors, values, duals, self.schedule.undo))
+        angles = self.schedule.angles[self.schedule.stages[number].gates]
+        np.add.at(slopes, angles[angles >= 0], by_gate[angles >= 0])
+
+    def _run(self, kernel: Callable[..., Any], number: int, factors: Floats, *arguments: Any) -> list[Any]:
+        schedule, stage = self.schedule, self.schedule.stages[number]
+
+        def run(tiles: tuple[int, int]) -> Any:
+            try:
+                scratch = self._scratches.pop()
+            except IndexError:
+                scratch = self.control.floats(max(schedule.scratch, 4097))  # large enough to be aligned
+            result = kernel(*schedule.arrays, stage.passes, factors, scratch, *tiles, *arguments)
+            self._scratches.append(scratch)
+            return result
+
+        self.control.progress.note = f"dense stage {number} of {len(schedule.stages)}"
+        return self.map(run, stage.tasks)
