@@ -8,7 +8,7 @@ import math
 import os
 import secrets
 import struct
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -21,11 +21,13 @@ from obppp_plugins._ir.observable import Observable
 from obppp_plugins._ir.states import SparseState
 from obppp_plugins._noise import PauliNoise
 from obppp_plugins._routes.tape.tape import Tape
-from obppp_plugins._surrogate.model import Model, Source
+from obppp_plugins._surrogate.model import Bonds, Model, Recipe, Source
 from obppp_plugins._surrogate.validation import check_model
+from obppp_plugins._truncation import Truncation
 from obppp_plugins._types import Array
 
-VERSION = 1
+VERSION = 2
+_FUNCTIONS_OF_VERSION_1 = 14
 _MAGIC = b"\x89OBPPP\r\n"
 _PREFIX = struct.Struct("<8sQQ")  # magic, version, length of the header
 _DIGEST_BYTES = 32
@@ -33,8 +35,9 @@ _TYPES = ("<i4", "<i8", "<f8", "<c16", "|u1")
 _CIRCUIT_ARRAYS = ("action", "qubit_start", "qubits", "layer")
 
 
-def save(model: Model, path: str | os.PathLike[str]) -> None:
-    """Write a model beside its destination, and then move it into place."""
+def encode(model: Model) -> list[Any]:
+    """Return the buffers that make up a model's file, in the oldest version that can hold it."""
+    version = _version_for(model)
     arrays = {"expressions.function": model.expressions.function}
     groups: dict[str, Any] = {
         "tape": model.tape,
@@ -59,8 +62,14 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
                 [each.words, each.coefficients, each.constant] for each in model.source.observables
             ],
         }
+        if version > 1:
+            header["source"]["num_ancillas"] = circuit.num_ancillas
         arrays |= {f"circuit.{name}": getattr(circuit, name) for name in _CIRCUIT_ARRAYS}
         groups |= {"circuit": circuit.angle} | ({"state": circuit.state} if circuit.state else {})
+    if model.recipe:
+        header["recipe"] = asdict(model.recipe)
+        if (at := header["recipe"].pop("at")) is not None:
+            arrays["recipe.at"] = at
     arrays |= {
         f"{name}.{field.name}": getattr(group, field.name)
         for name, group in groups.items()
@@ -72,18 +81,28 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
     header["arrays"] = [[name, array.dtype.str, array.shape] for name, array in arrays.items()]
     text = json.dumps(header, default=lambda number: number.item()).encode()
 
-    pieces: list[Any] = [_PREFIX.pack(_MAGIC, VERSION, len(text)), text]
-    pieces += [array.reshape(-1).data for array in arrays.values()]
+    buffers: list[Any] = [_PREFIX.pack(_MAGIC, version, len(text)), text]
+    buffers += [array.reshape(-1).data for array in arrays.values()]
+    digest = hashlib.sha256()
+    for buffer in buffers:
+        digest.update(buffer)
+    return [*buffers, digest.digest()]
 
+
+def _version_for(model: Model) -> int:
+    circuit = model.source.circuit if model.source else None
+    newer_circuit = circuit and (circuit.num_ancillas or (circuit.layer >= circuit.num_layers).any())
+    newer_functions = (model.expressions.function >= _FUNCTIONS_OF_VERSION_1).any()
+    return 2 if model.recipe or newer_circuit or newer_functions else 1
+
+
+def save(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write a model beside its destination, and then move it into place."""
     destination = Path(path).resolve()
     temporary = destination.with_name(f".{secrets.token_hex(8)}.tmp")
-    digest = hashlib.sha256()
     try:
         with temporary.open("xb") as stream:
-            for piece in pieces:
-                digest.update(piece)
-                stream.write(piece)
-            stream.write(digest.digest())
+            stream.writelines(encode(model))
             stream.flush()
             os.fsync(stream.fileno())
         temporary.replace(destination)
@@ -94,28 +113,34 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Model:
-    """Read a model, and check every index in it before any kernel sees one."""
+    """Read a model. A file of another kind is not read beyond its first bytes."""
     with open(path, "rb") as stream:
-        prefix = stream.read(_PREFIX.size)
-        if not prefix.startswith(_MAGIC):
-            raise ValueError(f"{os.fspath(path)} is not a surrogate file.")
-        _, version, length = _PREFIX.unpack(prefix.ljust(_PREFIX.size, b"\0"))
-        if version > VERSION:
-            raise ValueError(
-                f"{os.fspath(path)} has format version {version}, and this release reads up to version "
-                f"{VERSION}. Open it with a newer release; if there is none, it is damaged."
-            )
-        rest = memoryview(stream.read())
-    body, digest = rest[:-_DIGEST_BYTES], hashlib.sha256(prefix)
-    digest.update(body)
+        start = stream.read(len(_MAGIC))
+        return decode(start + stream.read() if start == _MAGIC else start, os.fspath(path))
+
+
+def decode(data: bytes, name: str) -> Model:
+    """Return the model in a file's bytes, and check every index in it before any kernel sees one."""
+    if not data.startswith(_MAGIC):
+        raise ValueError(f"{name} is not a surrogate file.")
+    _, version, length = _PREFIX.unpack(data[: _PREFIX.size].ljust(_PREFIX.size, b"\0"))
+    if version > VERSION:
+        raise ValueError(
+            f"{name} has format version {version}, and this release reads up to version {VERSION}. "
+            "Open it with a newer release; if there is none, it is damaged."
+        )
+    sealed = memoryview(data)[:-_DIGEST_BYTES]
+    body = sealed[_PREFIX.size :]
     try:
-        if version != VERSION or digest.digest() != rest[-_DIGEST_BYTES:]:
+        if not version or hashlib.sha256(sealed).digest() != data[-_DIGEST_BYTES:]:
             raise ValueError("its checksum does not match")
         header = json.loads(bytes(body[:length]))
         model = _model(header, _arrays(header["arrays"], body[length:]))
         check_model(model)
+        if _version_for(model) > version:
+            raise ValueError(f"it holds more than version {version} can")
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
-        raise ValueError(f"{os.fspath(path)} is a damaged surrogate file: {error}.") from None
+        raise ValueError(f"{name} is a damaged surrogate file: {error}.") from None
     return model
 
 
@@ -154,6 +179,7 @@ def _model(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
             group("circuit", Affine),
             expressions,
             group("state", SparseState) if "state.bits" in arrays else None,
+            stored.get("num_ancillas", 0),
         )
         observables = tuple(
             Observable(
@@ -164,8 +190,19 @@ def _model(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
             for words, coefficients, constant in stored["observables"]
         )
         source = Source(circuit, observables)
+    recipe = None
+    if (stored := header.get("recipe")) is not None:
+        recipe = Recipe(
+            tuple(stored["exactly"]),
+            tuple(stored["matrix_product"]),
+            Bonds(**stored["bonds"]),
+            stored["exact"],
+            stored["method"],
+            None if stored["truncation"] is None else Truncation(**stored["truncation"]),
+            arrays.get("recipe.at"),
+        )
     noise = None if header["noise"] is None else PauliNoise(*header["noise"])
     return Model(
         parameters, tuple(header["shape"]), expressions, group("angles", Affine), group("tape", Tape), noise,
-        header["any_rates"], header["complete_to"], source,
+        header["any_rates"], header["complete_to"], source, recipe,
     )  # fmt: skip

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -82,10 +83,13 @@ def fit_noise(
             "fit_noise: errors must be one positive, finite number, or one for each measurement."
         )
     # Residuals of order 1 make the solver's tolerances independent of the observable's units.
-    unit = float(max(np.abs(data / bars).max(), np.abs(zero_noise / bars).max())) or 1.0
+    with np.errstate(over="ignore"):
+        unit = float(max(np.abs(data / bars).max(), np.abs(zero_noise / bars).max())) or 1.0
+    if unit == np.inf:
+        raise ValueError("fit_noise: a measurement divided by its error is too large for a float.")
 
     def misfit(rates: Floats) -> Floats:
-        return np.ravel((surrogate(points, _noise(rates)) - data) / bars) / unit
+        return np.ravel(surrogate(points, _noise(rates)) / bars / unit - data / bars / unit)
 
     def solve(start: Floats, upper: float) -> Floats:
         tolerances = {"xtol": 1e-12, "ftol": 1e-12, "gtol": 1e-15}
@@ -109,7 +113,7 @@ def fit_noise(
     )
     rate_std, *stds = _standard_errors(misfit, rates, combinations, scatter)
     fitted = np.asarray(surrogate(points, noise))
-    residual = float(np.linalg.norm(fitted - data)) / data.size
+    residual = math.hypot(*np.ravel(fitted / data.size - data / data.size))
     return NoiseFit(
         noise,
         float(combinations[0] @ rates),

@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from obppp_plugins._ir.angles import FUNCTION_NAMES, Affine
+from obppp_plugins._ir.angles import FUNCTION_NAMES, Affine, Expressions
 from obppp_plugins._kernels.replay import degree_ranges, replay_polynomials
 from obppp_plugins._noise import uncounted_letter
 from obppp_plugins._routes.tape.tape import Tape
 from obppp_plugins._runtime.control import Control
-from obppp_plugins._surrogate.model import Model, as_points
+from obppp_plugins._runtime.machine import default_memory
+from obppp_plugins._surrogate.evaluator import Evaluator
+from obppp_plugins._surrogate.model import Model
+from obppp_plugins._surrogate.points import Points, finite
 from obppp_plugins._types import Array, Floats, Ints
 
 _MOST_SAMPLES = 4_000_000
@@ -39,9 +42,15 @@ class TrigPolynomial:
 
     def __call__(self, values: ArrayLike) -> Any:
         """Return the value at points that have the parameters on their last axis."""
-        points, shape = as_points(values, self.parameters)
-        phases = points @ self.frequencies.T
-        return (np.cos(phases) @ self.cosines + np.sin(phases) @ self.sines).reshape(shape)[()]
+        points = Points(values, self.parameters)
+        results = np.empty(len(points))
+        for span, batch in points.batches(len(self.frequencies), default_memory()):
+            with np.errstate(over="ignore", invalid="ignore"):
+                phases = batch @ self.frequencies.T
+                if not (np.isfinite(batch).all() and np.isfinite(phases).all()):
+                    raise ValueError("An angle is NaN or overflows at these parameter values.")
+                results[span] = np.cos(phases) @ self.cosines + np.sin(phases) @ self.sines
+        return finite(results).reshape(points.shape)[()]
 
     def to_sympy(self) -> Any:
         """Return the polynomial as a sympy expression, in symbols named after the parameters."""
@@ -57,21 +66,15 @@ class TrigPolynomial:
         return sympy.Add(*terms)
 
 
-def trig_polynomial(model: Model, evaluate: Callable[[Floats], Array]) -> TrigPolynomial:
-    """Bound the degree along the tape, then read the coefficients off enough equally spaced values."""
+def trig_polynomial(evaluator: Evaluator, evaluate: Callable[[Floats], Array]) -> TrigPolynomial:
+    """Bound the degree, then read the coefficients off enough equally spaced values."""
+    model = evaluator.model
     if len(model.parameters) not in (1, 2) or len(model.tape.constants) != 1:
         raise ValueError(
             "A trigonometric polynomial needs a surrogate of one observable and one or two parameters; this "
             f"one has {len(model.tape.constants)} and {len(model.parameters)}."
         )
-    degrees = []
-    for multiples in np.abs(_whole_multiples(model)).T:
-        by_code = np.append(0, np.repeat(multiples, 2))
-        greatest = [
-            degree_ranges(nodes, by_code[codes])[:, 1].max()
-            for nodes, _, codes, _, _ in _instances(model.tape)
-        ]
-        degrees.append(int(max(greatest, default=0)))
+    degrees = _degrees(evaluator.recorded(), model)
     sizes = [2 * degree + 1 for degree in degrees]
     if np.prod(sizes, dtype=float) > _MOST_SAMPLES:
         raise ValueError(
@@ -79,18 +82,31 @@ def trig_polynomial(model: Model, evaluate: Callable[[Floats], Array]) -> TrigPo
         )
     grid = np.indices(sizes).reshape(len(sizes), -1).T
     samples = evaluate(2 * np.pi * grid / sizes).reshape(sizes)
-    spectrum = np.fft.fftn(samples, norm="forward").ravel()
+    spectrum = np.fft.fftn(samples / samples.size).ravel()  # divided first, so that no sum overflows
     frequencies: Array = (grid + degrees) % sizes - degrees
     leading = np.where(frequencies[:, 0] != 0, frequencies[:, 0], frequencies[:, -1])
-    coefficients = np.stack([spectrum.real, -spectrum.imag]) * np.where(leading == 0, 1, 2)
+    with np.errstate(over="ignore"):
+        coefficients = finite(np.stack([spectrum.real, -spectrum.imag]) * np.where(leading == 0, 1, 2))
     coefficients[np.abs(coefficients) < _ROUNDING * np.abs(samples).max()] = 0.0
     kept = (leading >= 0) & coefficients.any(axis=0)
     return TrigPolynomial(model.parameters, frequencies[kept], coefficients[0, kept], coefficients[1, kept])
 
 
-def _whole_multiples(model: Model) -> Ints:
-    """Return how many times each parameter occurs in each of the tape's angles."""
-    graph = model.expressions
+def _degrees(recorded: Model, model: Model) -> list[int]:
+    """Bound each parameter's degree along the tape or, if that lacks paths of the model, by the circuit."""
+    if model.recipe and model.source and not recorded.exact:
+        angles = model.source.circuit.angle
+        return np.abs(_whole_multiples(model.expressions, angles, slice(None))).sum(axis=0).tolist()
+    degrees, tape = [], recorded.tape
+    for multiples in np.abs(_whole_multiples(model.expressions, recorded.angles, tape.instance_angles)).T:
+        by_code = np.append(0, np.repeat(multiples, 2))
+        ranges = (degree_ranges(nodes, by_code[codes]) for nodes, _, codes, _, _ in _instances(tape))
+        degrees.append(int(max((each[:, 1].max() for each in ranges), default=0)))
+    return degrees
+
+
+def _whole_multiples(graph: Expressions, angles: Affine, used: Ints | slice) -> Ints:
+    """Return how many times each parameter occurs in each of the angles; 0 for those that are not used."""
     slopes = np.vstack(
         [np.eye(graph.num_parameters), np.zeros((len(graph.function) + 1, graph.num_parameters))]
     )
@@ -103,8 +119,8 @@ def _whole_multiples(model: Model) -> Ints:
         slopes[graph.num_parameters + index] = (
             slopes_of(graph.arguments)[index].sum(axis=0) if is_sum else np.nan
         )
-    multiples = np.zeros((len(model.angles.node), graph.num_parameters))
-    multiples[model.tape.instance_angles] = slopes_of(model.angles)[model.tape.instance_angles]
+    multiples = np.zeros((len(angles.node), graph.num_parameters))
+    multiples[used] = slopes_of(angles)[used]
     if not np.all(np.abs(multiples - np.round(multiples)) < 1e-13):
         raise ValueError(
             "A trigonometric polynomial needs every rotation angle to be a constant plus whole multiples of "
@@ -114,20 +130,18 @@ def _whole_multiples(model: Model) -> Ints:
     return np.round(multiples).astype(np.int64)
 
 
-def by_path_weight(model: Model, angles: Floats, control: Control) -> Floats:
-    """Return each observable's contribution by path weight, at each row of angles."""
-    _need_weights(model)
+def by_path_weight(model: Model, points: Points, control: Control) -> Floats:
+    """Return each observable's contribution by path weight, at each point."""
     rows = []
-    for row in angles:
-        trig = np.append(1.0, np.column_stack([np.cos(row), np.sin(row)]))
-        rows.append(_polynomials(model, trig, None, control))
+    for _, batch in points.batches(len(model.angles.node) + len(model.expressions.function), control.memory):
+        for row in model.angles.at(model.expressions.node_values(batch)):
+            trig = np.append(1.0, np.column_stack([np.cos(row), np.sin(row)]))
+            rows.append(_polynomials(model, trig, None, control))
     return np.array(rows) if rows else np.zeros((0, len(model.tape.constants), 1))
 
 
 def count_paths(model: Model, most: int | None, control: Control) -> Floats:
     """Return each observable's number of contributing paths of weight at most `most`."""
-    if most is not None:
-        _need_weights(model)
     if most is not None and model.complete_to is not None and most > model.complete_to:
         cut = (
             "cuts other than max_path_weight"
@@ -137,10 +151,15 @@ def count_paths(model: Model, most: int | None, control: Control) -> Floats:
         raise ValueError(
             f"This surrogate was built under {cut}, so it may lack paths of weight up to {most}."
         )
-    return _polynomials(model, None, most, control).sum(axis=1)
+    with np.errstate(over="ignore"):
+        counts = _polynomials(model, None, most, control).sum(axis=1)
+    if not np.isfinite(counts).all():
+        raise ValueError("There are more paths than a float can count. Pass a lower max_path_weight.")
+    return counts
 
 
-def _need_weights(model: Model) -> None:
+def need_weights(model: Model) -> None:
+    """Raise `ValueError` unless the model's paths carry their weights."""
     if not model.any_rates:
         raise ValueError(
             "This surrogate does not know its paths' weights. Compile it with a PauliNoise, even "
@@ -148,6 +167,7 @@ def _need_weights(model: Model) -> None:
         )
 
 
+@np.errstate(over="ignore", invalid="ignore")  # the callers check the results
 def _polynomials(model: Model, trig: Floats | None, most: int | None, control: Control) -> Floats:
     """Return a row by path weight for each observable; without `trig`, every factor counts as 1."""
     tape = model.tape

@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 import os
-from dataclasses import replace
+import warnings
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from obppp_plugins._engine.engine import Engine
-from obppp_plugins._noise import PauliNoise, damping_factors
-from obppp_plugins._runtime.control import Control
+from obppp_plugins._noise import PauliNoise
 from obppp_plugins._runtime.options import Options, check_precision
-from obppp_plugins._surrogate import file, polynomials
-from obppp_plugins._surrogate.model import Model, as_points
+from obppp_plugins._surrogate import errors, file, polynomials
+from obppp_plugins._surrogate.evaluator import Evaluator, tape_warning
+from obppp_plugins._surrogate.model import Model
+from obppp_plugins._surrogate.points import Points, finite
 from obppp_plugins._surrogate.polynomials import TrigPolynomial
-from obppp_plugins._truncation import whole_number
+from obppp_plugins._truncation import TruncationWarning, whole_number
 from obppp_plugins._types import Floats
-
-_BATCH_FLOATS = 1 << 21
 
 
 class Surrogate:
@@ -32,9 +29,7 @@ class Surrogate:
     that the surrogate was compiled with.
     """
 
-    _model: Model
-    _options: Options
-    _weights: Floats
+    _evaluator: Evaluator
 
     def __init__(self) -> None:
         raise TypeError(
@@ -42,20 +37,32 @@ class Surrogate:
         )
 
     @classmethod
-    def _of(cls, model: Model, options: Options) -> Surrogate:
+    def _of(cls, evaluator: Evaluator) -> Surrogate:
         surrogate = object.__new__(cls)
-        surrogate._model = model
-        surrogate._options = Options(
-            max_memory=options.max_memory, threads=options.threads, progress=options.progress
-        )
-        surrogate._weights = model.tape.factor_weights(damping_factors(model.noise))
+        surrogate._evaluator = evaluator
         return surrogate
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"file": b"".join(file.encode(self._model)), "_options": self._evaluator.resources}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.1.0 pickled the model itself.
+        model = state["_model"] if "_model" in state else file.decode(state["file"], "The pickle")
+        self._evaluator = Evaluator(model, state["_options"])
+
     def __repr__(self) -> str:
+        model = self._model
+        content = [f"{len(model.tape.nodes):,} nodes"] * bool(len(model.tape.nodes) or not model.recipe)
+        if recipe := model.recipe:
+            content += ["dense"] * bool(recipe.exactly) + ["matrix product"] * bool(recipe.matrix_product)
         return (
             f"<Surrogate: {len(self.parameters)} parameters, shape {self.shape}, "
-            f"{len(self._model.tape.nodes):,} nodes, {'exact' if self.exact else 'truncated'}>"
+            f"{' + '.join(content)}, {'exact' if self.exact else 'truncated'}>"
         )
+
+    @property
+    def _model(self) -> Model:
+        return self._evaluator.model
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -74,15 +81,15 @@ class Surrogate:
 
     @property
     def exact(self) -> bool:
-        """Whether it is exact for all parameter values and all noise rates."""
-        return self._model.source is None
+        """Whether it is exact for all parameter values; under other noise rates too, or else it warns."""
+        return self._model.exact
 
     def __call__(self, values: ArrayLike = (), noise: PauliNoise | None = None) -> Any:
         """Return the expectation values: a float for one point and one observable, otherwise an array."""
         return self._evaluate(values, noise, gradient=False)[0]
 
     def gradient(self, values: ArrayLike, noise: PauliNoise | None = None) -> Floats:
-        """Return the surrogate's exact derivatives, with the parameters on a last axis."""
+        """Return the derivatives, with the parameters on a last axis."""
         return self._evaluate(values, noise, gradient=True)[1]
 
     def value_and_gradient(self, values: ArrayLike, noise: PauliNoise | None = None) -> tuple[Any, Floats]:
@@ -90,21 +97,24 @@ class Surrogate:
         return self._evaluate(values, noise, gradient=True)
 
     def estimate_error(
-        self, values: ArrayLike = (), noise: PauliNoise | None = None, precision: float = 0.0
+        self,
+        values: ArrayLike = (),
+        noise: PauliNoise | None = None,
+        precision: float = 0.0,
+        *,
+        gradient: bool = False,
     ) -> Any:
         """Return how far the surrogate may be from the true values; 0 if it is exact.
 
-        It is the distance from a direct run at each point plus that run's own estimated error, so it
-        costs as much as that run. A `precision` for the run makes it cheaper.
+        It is the distance from a direct run at each point plus three times that run's own estimated error,
+        so it costs as much as that run. A `precision` for the run makes it cheaper.
+
+        With `gradient`, it is the Euclidean length of the gradient's error instead. Unless an exact gradient
+        is affordable, that takes up to 13 direct runs for each point, and is good to about a factor of 2.
         """
-        own, source, precision = self(values, noise), self._model.source, check_precision(precision)
-        if source is None:
-            return own * 0.0 + 0.0
-        points, _ = as_points(values, self.parameters)
-        rows, columns = np.indices((len(points), len(source.observables)))
-        engine = Engine(replace(self._options, noise=noise or self.noise))
-        direct = engine.estimate(source.circuit, source.observables, points, rows, columns, precision)
-        return (np.abs(np.reshape(own, rows.shape) - direct.values) + direct.stds).reshape(np.shape(own))[()]
+        points = Points(values, self.parameters)
+        found = errors.estimate_error(self._evaluator, points, noise, check_precision(precision), gradient)
+        return finite(found, "An error").reshape(points.shape + self.shape)[()]
 
     def trig_polynomial(self, noise: PauliNoise | None = None) -> TrigPolynomial:
         """Return the surrogate of one observable as a trigonometric polynomial.
@@ -113,21 +123,26 @@ class Surrogate:
             ValueError: unless there are one or two parameters, and each angle is a constant plus whole
                 multiples of them.
         """
-        return polynomials.trig_polynomial(self._model, lambda points: self(points, noise))
+        return polynomials.trig_polynomial(self._evaluator, lambda points: self(points, noise))
 
     def by_path_weight(self, values: ArrayLike = ()) -> Floats:
         """Return the noiseless contribution of the paths of each weight, along a last axis.
 
-        Under depolarizing noise λ the value is this polynomial at 1 - λ, lowest power first.
+        Under depolarizing noise λ the value is this polynomial at 1 - λ, lowest power first. But if the
+        compiled noise has only one non-zero rate, as dephasing has, weights count only the two letters that
+        it damps. The polynomial is then for that kind of noise alone: at 1 - 2p it gives the value at rate p.
 
         Raises:
             ValueError: if it was compiled with neither a `PauliNoise` nor a `max_path_weight`.
         """
-        points, shape = as_points(values, self.parameters)
-        angles = self._model.angles.at(self._model.expressions.node_values(points))
-        with Control(self._options) as control:
-            split = polynomials.by_path_weight(self._model, angles, control)
-        return split.reshape(*shape, *self.shape, split.shape[-1])
+        points = Points(values, self.parameters)
+        polynomials.need_weights(self._model)
+        recorded = self._evaluator.recorded()
+        if self._model.recipe:
+            _warn(tape_warning(recorded, "by_path_weight"), stacklevel=3)
+        with self._evaluator.control() as control:
+            split = polynomials.by_path_weight(recorded, points, control)
+        return finite(split).reshape(*points.shape, *self.shape, split.shape[-1])
 
     def count_paths(self, max_path_weight: int | None = None) -> Any:
         """Return how many Pauli paths of at most this weight contribute; as floats, since they may be vast.
@@ -136,8 +151,16 @@ class Surrogate:
             ValueError: if the surrogate may lack some of those paths, or cannot tell their weights.
         """
         most = None if max_path_weight is None else whole_number("max_path_weight", max_path_weight, 0)
-        with Control(self._options) as control:
-            return polynomials.count_paths(self._model, most, control).reshape(self.shape)[()]
+        if most is not None:
+            polynomials.need_weights(self._model)
+        recorded = self._evaluator.recorded()
+        if self._model.recipe and not recorded.exact:
+            raise ValueError(
+                "This surrogate follows no paths, and they are too many to record. To count those up to a "
+                "weight, compile with Truncation(max_path_weight=...)."
+            )
+        with self._evaluator.control() as control:
+            return polynomials.count_paths(recorded, most, control).reshape(self.shape)[()]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the surrogate to one file, atomically."""
@@ -150,41 +173,16 @@ class Surrogate:
         Raises:
             ValueError: if the file is damaged, of another kind, or from a newer release.
         """
-        return cls._of(file.load(path), Options())
+        return cls._of(Evaluator(file.load(path), Options()))
 
     def _evaluate(self, values: ArrayLike, noise: PauliNoise | None, gradient: bool) -> tuple[Any, Floats]:
-        model = self._model
-        points, shape = as_points(values, model.parameters)
-        weights, observables = self._weights_under(noise), len(model.tape.constants)
-        results = np.empty((len(points), observables))
-        slopes = np.empty((len(points), observables, len(model.parameters) * gradient))
-        floats = (1 + observables * gradient) * (
-            len(model.angles.node) + len(model.expressions.function) + points.shape[1]
-        )
-        size = max(8, _BATCH_FLOATS // (floats + 1) // 8 * 8)
-        with Control(self._options, values=len(points)) as control:
-            for start in range(0, len(points), size):
-                nodes = model.expressions.node_values(points[start : start + size])
-                results[start : start + size], by_angle = model.tape.evaluate(
-                    model.angles.at(nodes), weights, control, gradient
-                )
-                if gradient:
-                    rows = by_angle.reshape(len(nodes) * observables, by_angle.shape[2])
-                    pulled = model.expressions.pull_back(
-                        np.repeat(nodes, observables, axis=0), model.angles, rows
-                    )
-                    slopes[start : start + size] = pulled.reshape(len(nodes), observables, slopes.shape[2])
-                control.progress.advance(len(nodes))
-        return results.reshape(shape + model.shape)[()], slopes.reshape(*shape, *model.shape, slopes.shape[2])
+        points = Points(values, self.parameters)
+        results, gradients, warning = self._evaluator.evaluate(points, noise, gradient)
+        _warn(warning, stacklevel=4)
+        shape = points.shape + self.shape
+        return results.reshape(shape)[()], gradients.reshape(*shape, gradients.shape[2])
 
-    def _weights_under(self, noise: PauliNoise | None) -> Floats:
-        if noise is None:
-            return self._weights
-        if not isinstance(noise, PauliNoise):
-            raise TypeError(f"A surrogate's noise can be replaced only by a PauliNoise, not by {noise!r}.")
-        if not self._model.any_rates:
-            raise ValueError(
-                "This surrogate was compiled without a PauliNoise, so it cannot take other rates. "
-                "Compile it with any PauliNoise, even PauliNoise(0, 0, 0)."
-            )
-        return self._model.tape.factor_weights(damping_factors(noise))
+
+def _warn(warning: str | None, stacklevel: int) -> None:
+    if warning:
+        warnings.warn(warning, TruncationWarning, stacklevel=stacklevel)

@@ -14,7 +14,8 @@ from obppp_plugins._ir.circuit import PREPARATION
 from obppp_plugins._ir.observable import PROJECTORS
 from obppp_plugins._kernels.summands import POWER_BITS
 from obppp_plugins._routes.tape.tape import Tape
-from obppp_plugins._surrogate.model import Model, Source
+from obppp_plugins._runtime.options import Options
+from obppp_plugins._surrogate.model import Model, Recipe, Source
 from obppp_plugins._types import Array
 
 
@@ -32,6 +33,22 @@ def check_model(model: Model) -> None:
     _check_tape(model.tape, len(model.angles.node), math.prod(model.shape))
     if model.source:
         _check_source(model.source, math.prod(model.shape))
+    if model.recipe:
+        _need(model.source, "source")
+        _check_recipe(model.recipe, model)
+
+
+def _check_recipe(recipe: Recipe, model: Model) -> None:
+    planned = recipe.exactly + recipe.matrix_product
+    _need(all(_whole(index, 0) and index < math.prod(model.shape) for index in planned), "recipe")
+    _need(len(set(planned) - set(model.tape.use_observable.tolist())) == len(planned), "recipe")
+    _need(isinstance(recipe.exact, bool), "recipe")
+    bonds = recipe.bonds
+    _need(bonds.max_bond is None or _whole(bonds.max_bond, 1), "bonds")
+    _need(0 <= bonds.min_singular < 1 and (bonds.tolerance is None or bonds.tolerance >= 0), "bonds")
+    Options(method=recipe.method, truncation=recipe.truncation)
+    if recipe.at is not None:
+        _reals(recipe.at, (max(1, len(recipe.at)), len(model.parameters)), "at")
 
 
 def _check_tape(tape: Tape, angles: int, observables: int) -> None:
@@ -74,9 +91,10 @@ def _check_source(source: Source, observables: int) -> None:
         and max(width, circuit.num_layers) <= MAX_OPERATIONS,
         "circuit",
     )
+    _need(_whole(circuit.num_ancillas, 0) and circuit.num_ancillas <= width, "circuit")
     _need(all(map(_well_formed, circuit.actions)), "actions")
     _indices(circuit.action, (count,), 0, len(circuit.actions), "circuit")
-    _indices(circuit.layer, (count,), PREPARATION, circuit.num_layers, "circuit")
+    _indices(circuit.layer, (count,), PREPARATION, circuit.num_layers + 1, "circuit")
     _indices(circuit.qubits, (len(circuit.qubits),), 0, width, "circuit")
     _indices(circuit.qubit_start, (count + 1,), 0, len(circuit.qubits) + 1, "circuit")
     sizes = _sizes(circuit.qubit_start[:, None], [len(circuit.qubits)], "circuit")[:, 0]
@@ -102,6 +120,7 @@ def _check_source(source: Source, observables: int) -> None:
             "state",
         )
         _need(state.amplitude.dtype == np.complex128 and state.amplitude.shape == (entries,), "state")
+        _need(abs(np.linalg.norm(state.amplitude) - 1) < 1e-4, "state")
     _need(len(source.observables) == observables, "observables")
     letters = {*"XYZ", *PROJECTORS}
     for observable in source.observables:

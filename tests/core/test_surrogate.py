@@ -11,7 +11,7 @@ from obppp_plugins._ir.angles import FUNCTION_NAMES
 from obppp_plugins._ir.builder import CircuitBuilder
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._runtime.options import Options
-from obppp_plugins._surrogate import compiler
+from obppp_plugins._surrogate import recording
 from obppp_plugins._surrogate.compiler import compile_surrogate
 
 NOISE = PauliNoise(0.01, 0.02, 0.04)
@@ -44,21 +44,23 @@ def compile_one_qubit(angle_of, parameters):
     return compile_surrogate(Engine(Options()), builder.finish(1), [Z], (), "abc"[:parameters])
 
 
-@pytest.mark.parametrize("seed", range(10))
-def test_values_and_gradients_also_at_special_angles(seed):
+@pytest.mark.parametrize("method", ["paths", "dense"])
+@pytest.mark.parametrize("seed", range(8))
+def test_values_and_gradients_also_at_special_angles(seed, method):
     case = with_own_parameters(random_case(seed, width=3, depth=5, channels=0.2 * (seed % 2), cliffords=0.2))
-    surrogate, count = case.compile(noise=NOISE), len(case.point)
+    surrogate, count = case.compile(noise=NOISE, method=method), len(case.point)
     assert surrogate.exact
     for point in (case.point, np.zeros(count), np.full(count, np.pi / 2)):
         value, gradient = surrogate.value_and_gradient(point)
         assert isinstance(value, float) and value == pytest.approx(case.expected(NOISE, point), abs=1e-12)
-        np.testing.assert_allclose(gradient, parameter_shift(case, NOISE, point), atol=1e-12)
+        np.testing.assert_allclose(gradient, parameter_shift(case, NOISE, point), rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize("compiled", [NOISE, PauliNoise.depolarizing(1), PauliNoise(0, 0, 0)])
-def test_other_rates_without_recompiling(compiled):
+@pytest.mark.parametrize("method", ["paths", "dense"])
+def test_other_rates_without_recompiling(compiled, method):
     case = random_case(7, parameters=3, cliffords=0.2, channels=0.1)
-    surrogate = case.compile(noise=compiled)
+    surrogate = case.compile(noise=compiled, method=method)
     for noise in (PauliNoise(0, 0, 0), PauliNoise(0.1, 0, 0.02), PauliNoise(0.5, 0, 0.3)):
         assert surrogate(case.point, noise=noise) == pytest.approx(case.expected(noise), abs=1e-12)
     with pytest.raises(ValueError, match="compiled without a PauliNoise"):
@@ -72,15 +74,16 @@ def test_gradients_through_every_function(name):
     differences = [
         (surrogate(point + shift) - surrogate(point - shift)) / (2 * step) for shift in step * np.eye(2)
     ]
-    np.testing.assert_allclose(surrogate.gradient(point), differences, atol=1e-8)
+    np.testing.assert_allclose(surrogate.gradient(point), differences, rtol=0, atol=1e-8)
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-def test_batches_and_arrays_of_observables(threads):
+@pytest.mark.parametrize("method", ["paths", "dense"])
+def test_batches_and_arrays_of_observables(threads, method):
     case = random_case(5, parameters=3, cliffords=0.1, words=6)
     observables = [Observable.from_terms(case.terms[k : k + 2]) for k in range(6)]
     surrogate = compile_surrogate(
-        Engine(Options(threads=threads)), case.circuit(), observables, (2, 3), "abc"
+        Engine(Options(threads=threads, method=method)), case.circuit(), observables, (2, 3), "abc"
     )
     points = np.random.default_rng(0).normal(size=(7, 3, 3))
     values, gradients = surrogate.value_and_gradient(points)
@@ -89,17 +92,22 @@ def test_batches_and_arrays_of_observables(threads):
         Case(4, case.layers, case.terms[4:6]).expected(point=points[6, 2])
     )
     for index in np.ndindex(7, 3):
-        np.testing.assert_allclose(values[index], surrogate(points[index]), atol=1e-14)
-        np.testing.assert_allclose(gradients[index], surrogate.gradient(points[index]), atol=1e-14)
+        np.testing.assert_allclose(values[index], surrogate(points[index]), rtol=0, atol=1e-14)
+        np.testing.assert_allclose(gradients[index], surrogate.gradient(points[index]), rtol=0, atol=1e-14)
     assert surrogate(np.zeros((0, 3))).shape == (0, 2, 3)
 
 
 def test_a_surrogate_large_enough_for_threads():
     case = with_own_parameters(brickwork(60, 6))
     case.terms = [("ZZ", [qubit, qubit + 1], np.cos(qubit)) for qubit in range(59)]
-    results = [case.compile(threads=threads).value_and_gradient([case.point] * 9) for threads in (1, 3)]
-    np.testing.assert_allclose(results[0][1], results[1][1], atol=1e-12)
-    np.testing.assert_allclose(results[1][0], case.run(truncation=Truncation(1e-300)).values, atol=1e-12)
+    results = [
+        case.compile(threads=threads, method="paths").value_and_gradient([case.point] * 9)
+        for threads in (1, 3)
+    ]
+    np.testing.assert_allclose(results[0][1], results[1][1], rtol=0, atol=1e-12)
+    np.testing.assert_allclose(
+        results[1][0], case.run(truncation=Truncation(1e-300)).values, rtol=0, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize(
@@ -129,29 +137,32 @@ def test_compiling_at_zero_keeps_the_gradient(cut):
     expected = parameter_shift(case, None, zeros)
     surrogate = case.compile(at=zeros, truncation=cut)
     assert np.abs(expected).max() > 0.5 and not surrogate.exact
-    np.testing.assert_allclose(surrogate.gradient(zeros), expected, atol=1e-12)
+    np.testing.assert_allclose(surrogate.gradient(zeros), expected, rtol=0, atol=1e-12)
 
 
-@pytest.mark.parametrize("given", [True, False])
-def test_automatic_truncation_warns(monkeypatch, given):
-    monkeypatch.setattr(compiler, "_TRUNCATED_NODES", 2e5)
+@pytest.mark.parametrize("with_points", [True, False])
+def test_automatic_truncation_warns(monkeypatch, with_points):
+    monkeypatch.setattr(recording, "_TRUNCATED_NODES", 2e5)
     case = with_own_parameters(brickwork(18, 18, scale=0.15))
-    with pytest.warns(TruncationWarning, match="near the points in at=" if given else "pass at="):
-        surrogate = case.compile(at=case.point if given else None)
+    with pytest.warns(TruncationWarning, match="near the points in at=" if with_points else "pass at="):
+        surrogate = case.compile(at=case.point if with_points else None, method="paths")
     assert not surrogate.exact
-    if given:
+    if with_points:
         assert surrogate(case.point) == pytest.approx(case.run().values, abs=0.01)
 
 
 def test_compiling_respects_max_memory():
     with pytest.raises(MemoryError, match="does not fit in 2,000,000 bytes"):
-        with_own_parameters(brickwork(12, 12)).compile(truncation=Truncation(), max_memory=2_000_000)
+        with_own_parameters(brickwork(12, 12)).compile(
+            truncation=Truncation(), max_memory=2_000_000, method="paths"
+        )
 
 
 @pytest.mark.parametrize("parameters", [1, 2])
-def test_trigonometric_polynomial(parameters):
+@pytest.mark.parametrize("method", ["paths", "dense"])
+def test_trigonometric_polynomial(parameters, method):
     case = random_case(5, parameters=parameters, cliffords=0.1, words=8)
-    polynomial = case.compile(noise=NOISE).trig_polynomial()
+    polynomial = case.compile(noise=NOISE, method=method).trig_polynomial()
     assert len(polynomial.cosines) > 2
     assert polynomial(case.point) == pytest.approx(case.expected(NOISE), abs=1e-12)
     substituted = polynomial.to_sympy().subs(
@@ -163,7 +174,9 @@ def test_trigonometric_polynomial(parameters):
 def test_coefficients_of_a_known_polynomial():
     polynomial = compile_one_qubit(lambda _, a, b: 2 * a - 3 * b + 0.5, 2).trig_polynomial()
     assert polynomial.frequencies.tolist() == [[2, -3]]
-    np.testing.assert_allclose([*polynomial.cosines, *polynomial.sines], [np.cos(0.5), -np.sin(0.5)])
+    np.testing.assert_allclose(
+        [*polynomial.cosines, *polynomial.sines], [np.cos(0.5), -np.sin(0.5)], rtol=1e-13
+    )
     for angle_of in (lambda _, a: a / 2, lambda _, a: a * a):
         with pytest.raises(ValueError, match="whole multiples"):
             compile_one_qubit(angle_of, 1).trig_polynomial()
@@ -192,13 +205,19 @@ class TestFit:
             self.case.compile(noise=NOISE), self.angles, self.measure(PauliNoise.depolarizing(rate))
         )
         assert fit.rate == pytest.approx(rate, abs=1e-8) and fit.residual < 1e-9
-        np.testing.assert_allclose(fit.zero_noise, self.measure(None), atol=1e-12)
+        np.testing.assert_allclose(fit.zero_noise, self.measure(None), rtol=0, atol=1e-12)
 
-    def test_recovers_three_rates(self):
+    @pytest.mark.parametrize("method", ["paths", "dense"])
+    def test_recovers_three_rates(self, method):
         fit = fit_noise(
-            self.case.compile(noise=NOISE), self.angles[:, None], self.measure(NOISE), model="pauli"
+            self.case.compile(noise=NOISE, method=method),
+            self.angles[:, None],
+            self.measure(NOISE),
+            model="pauli",
         )
-        np.testing.assert_allclose([fit.noise.px, fit.noise.py, fit.noise.pz], [0.01, 0.02, 0.04], atol=1e-6)
+        np.testing.assert_allclose(
+            [fit.noise.px, fit.noise.py, fit.noise.pz], [0.01, 0.02, 0.04], rtol=0, atol=1e-6
+        )
 
     @pytest.mark.parametrize("with_bars", [True, False])
     def test_uncertainty_matches_the_scatter(self, with_bars):

@@ -41,7 +41,9 @@ def test_version_1_still_opens_whole():
     assert (
         value == pytest.approx(fresh(case.point, PauliNoise.depolarizing(0.1)), abs=1e-13) and gradient.any()
     )
-    np.testing.assert_allclose(gradient, fresh.gradient(case.point, PauliNoise.depolarizing(0.1)), atol=1e-13)
+    np.testing.assert_allclose(
+        gradient, fresh.gradient(case.point, PauliNoise.depolarizing(0.1)), rtol=0, atol=1e-13
+    )
     assert surrogate.estimate_error(case.point) == pytest.approx(
         abs(surrogate(case.point) - case.expected(NOISE))
     )
@@ -93,7 +95,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         (lambda data: data[:-1], "damaged"),
         (lambda data: data + b"\n", "damaged"),
         (lambda data: data[:-100] + bytes([data[-100] ^ 1]) + data[-99:], "checksum"),
-        (lambda data: sealed(data[:8] + struct.pack("<Q", 2) + data[16:-32]), "version 2.*newer release"),
+        (lambda data: sealed(data[:8] + struct.pack("<Q", 3) + data[16:-32]), "version 3.*newer release"),
     ],
 )
 def test_bad_files(tmp_path, change, message):

@@ -53,7 +53,7 @@ def test_gradient_classes(kind):
     arguments = [circuit] * 3, [HAMILTONIAN, SparsePauliOp("YY"), HAMILTONIAN], points, subsets
     expected = ParamShiftEstimatorGradient(StatevectorEstimator()).run(*arguments).result().gradients
     for ours, theirs in zip(kind(OBPPPEstimator()).run(*arguments).result().gradients, expected, strict=True):
-        np.testing.assert_allclose(ours, theirs, atol=1e-9)
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize("gradient", [None, OBPPPEstimatorGradient])
@@ -69,8 +69,10 @@ def test_estimator_qnn(gradient):
     estimator = OBPPPEstimator()
     ours = EstimatorQNN(estimator=estimator, gradient=gradient and gradient(estimator), **common)
     theirs = EstimatorQNN(estimator=StatevectorEstimator(), default_precision=0.0, **common)
-    np.testing.assert_allclose(ours.forward(inputs, POINT), theirs.forward(inputs, POINT), atol=1e-10)
-    np.testing.assert_allclose(ours.backward(inputs, POINT)[1], theirs.backward(inputs, POINT)[1], atol=1e-9)
+    np.testing.assert_allclose(ours.forward(inputs, POINT), theirs.forward(inputs, POINT), rtol=0, atol=1e-10)
+    np.testing.assert_allclose(
+        ours.backward(inputs, POINT)[1], theirs.backward(inputs, POINT)[1], rtol=0, atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("noise", [None, PauliNoise(0.01, 0.02, 0.03), _damping()])
@@ -80,10 +82,10 @@ def test_compile(noise):
     assert surrogate.exact and list(surrogate.parameters) == [each.name for each in ANSATZ.parameters]
     for point in (POINT, np.array([0, np.pi / 2, np.pi / 2, 0])):
         np.testing.assert_allclose(
-            surrogate(point), estimate(ANSATZ, observables, point, noise=noise), atol=1e-10
+            surrogate(point), estimate(ANSATZ, observables, point, noise=noise), rtol=0, atol=1e-10
         )
         expected = _shifted(ANSATZ, observables[1][0], point, noise=noise)
-        np.testing.assert_allclose(surrogate.gradient(point)[1, 0], expected, atol=1e-9)
+        np.testing.assert_allclose(surrogate.gradient(point)[1, 0], expected, rtol=0, atol=1e-9)
 
 
 def test_gradient_is_never_stale_and_can_be_pickled():
@@ -108,7 +110,7 @@ def test_inexact_surrogate_is_rebuilt_around_each_request():
         surrogate = estimator.compile(circuit, observable, at=point)
         assert not surrogate.exact
         result = gradient.run([circuit], [observable], [point]).result()
-        np.testing.assert_allclose(result.gradients[0], surrogate.gradient(point), atol=1e-12)
+        np.testing.assert_allclose(result.gradients[0], surrogate.gradient(point), rtol=0, atol=1e-12)
 
 
 def test_convergence():

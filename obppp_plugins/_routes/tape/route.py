@@ -5,24 +5,24 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from obppp_plugins._noise import damping_factors
-from obppp_plugins._routes.cuts import Cuts
 from obppp_plugins._routes.problem import Part
 from obppp_plugins._routes.route import Demand, Evaluation, Program
 from obppp_plugins._routes.tape.recorder import Recording, RecordJob, try_recording
 from obppp_plugins._routes.tape.repeats import Repeats, split_repeats
-from obppp_plugins._routes.tape.sharing import record_shared
-from obppp_plugins._routes.tape.tape import Instance, Tape
+from obppp_plugins._routes.tape.sharing import record_parts
+from obppp_plugins._routes.tape.tape import Tape
 from obppp_plugins._runtime.control import THREAD_WORK, Control
 from obppp_plugins._types import Floats
 
 # benchmarks/latency.py measures all of these.
 _RECORDING_COST = 2.0  # beside one run along paths
 _REPLAY_COST = 0.05
+_GRADIENT_COST = 0.3  # about 0.07 where the price overstates the terms, and 2 where they fill their space
 _LEAST_RUNS = 2.2  # a program is cached, and callers tend to come back with other angles
 _RECORDED_PRICE = 2e7  # for each run; recording a larger sum is several times slower than running it
 _BYTES_PER_WORK = 0.25  # of a finished recording
@@ -34,8 +34,8 @@ class TapeProgram:
 
     tape: Tape
     weights: Floats
-    repeats: list[Repeats]
-    peak: int
+    repeats: Sequence[Repeats] = ()
+    peak: int = 0
 
     @property
     def nbytes(self) -> int:
@@ -64,36 +64,25 @@ class TapeRoute:
         work = part.plan.work * len(part.sums)
         if work > _RECORDED_PRICE * demand.runs:
             return math.inf
-        return work * (_RECORDING_COST / max(demand.runs, _LEAST_RUNS) + _REPLAY_COST)
+        replay = _GRADIENT_COST if demand.gradient else _REPLAY_COST
+        return work * (_RECORDING_COST / max(demand.runs, _LEAST_RUNS) + replay)
 
     def prepare(self, parts: Sequence[Part], demand: Demand, control: Control) -> tuple[Program, list[Part]]:
         """Return (the program, the parts whose recordings turned out too large)."""
 
-        def record(tasks: list[RecordJob]) -> list[Recording | None]:
-            sizes = _BYTES_PER_WORK * np.cumsum([0, *(task.plan.work for task in tasks)])
-            kept = tasks[: np.searchsorted(sizes, demand.storage, side="right")]
-            small = sum(task.plan.work for task in kept) < THREAD_WORK * len(kept)
-            return [*control.spread(try_recording, kept, small), *[None] * (len(tasks) - len(kept))]
-
         alike = Counter(part.plan for part in parts)
-        tasks = [
-            RecordJob(part.plan, row, Cuts(), _RECORDED_PRICE * min(demand.runs * alike[part.plan], 3))
-            for part in parts
-            for row in part.coefficients()
-        ]
-        recordings = iter(record_shared(tasks, record))
-        control.release()
 
-        instances, refused, peak = [], [], 0
-        for part in parts:
-            own = [(*next(recordings), uses) for uses in part.sums.values()]
-            found = [(recording, factor, uses) for recording, factor, uses in own if recording]
-            if len(found) < len(own):
-                refused.append(part)
-                continue
-            for recording, factor, uses in found:
-                instances.append(Instance(recording.segment, part.angles, [(k, s * factor) for k, s in uses]))
-                peak = max(peak, recording.peak)
+        def record(jobs: list[RecordJob]) -> list[Recording | None]:
+            sizes = _BYTES_PER_WORK * np.cumsum([0, *(job.plan.work for job in jobs)])
+            kept = [
+                replace(job, most_nodes=_RECORDED_PRICE * min(demand.runs * alike[job.plan], 3))
+                for job in jobs[: np.searchsorted(sizes, demand.storage, side="right")]
+            ]
+            small = sum(job.plan.work for job in kept) < THREAD_WORK * len(kept)
+            return [*control.spread(try_recording, kept, small), *[None] * (len(jobs) - len(kept))]
+
+        instances, refused, _, peak = record_parts(parts, record)
+        control.release()
         damping = damping_factors(control.options.noise)
         repeats, others = (
             ([], instances) if demand.gradient else split_repeats(instances, int(demand.runs), damping)

@@ -2,30 +2,71 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from obppp_plugins._routes.cuts import Cuts
+from obppp_plugins._routes.problem import Part
 from obppp_plugins._routes.tape.recorder import Recording, RecordJob
+from obppp_plugins._routes.tape.tape import Instance
+from obppp_plugins._types import Floats
+
+_NO_CUTS = Cuts()
 
 
-def record_shared(
-    tasks: Sequence[RecordJob], record: Callable[[list[RecordJob]], Sequence[Recording | None]]
-) -> list[tuple[Recording | None, float]]:
-    """Return, for each sum, what `record` gave for one alike, and the factor that turns it into this one.
+class Recorded(NamedTuple):
+    """An instance for each sum that was recorded, and the parts with the other sums.
 
-    Cuts by size depend on the coefficients and the sample points, so under them only equal sums are alike.
+    Attributes:
+        exact: whether nothing was left out of any instance.
+        peak: the most terms that a recording held.
     """
-    distinct: dict[object, RecordJob] = {}
+
+    instances: list[Instance]
+    refused: list[Part]
+    exact: bool
+    peak: int
+
+
+def record_parts(
+    parts: Sequence[Part],
+    record: Callable[[list[RecordJob]], Sequence[Recording | None]],
+    cuts: Cuts = _NO_CUTS,
+    samples: Floats | None = None,
+) -> Recorded:
+    """Let `record` record or refuse one of each kind of sum; its jobs come without a budget.
+
+    Args:
+        samples: for cuts by size, (cos, sin) by the circuit's angle and sample point. Such cuts depend on
+            the coefficients and the samples, so under them only equal sums are alike.
+    """
+    jobs: dict[object, RecordJob] = {}
     found = []
-    for task in tasks:
-        row = task.coefficients
-        factor = float(row[np.abs(row).argmax()]) if task.cuts.linear else 1.0
-        samples = b"" if task.samples is None else task.samples.tobytes()
-        key = task.plan, (row / factor).tobytes(), samples
-        if key not in distinct:
-            distinct[key] = replace(task, coefficients=row / factor)
-        found.append((key, factor))
-    recordings = dict(zip(distinct, record(list(distinct.values())), strict=True))
-    return [(recordings[key], factor) for key, factor in found]
+    for part in parts:
+        own = None if samples is None else samples[part.angles]
+        for row in part.coefficients():
+            factor = float(row[np.abs(row).argmax()]) if own is None else 1.0
+            key = part.plan, (row / factor).tobytes(), b"" if own is None else own.tobytes()
+            if key not in jobs:
+                jobs[key] = RecordJob(part.plan, row / factor, cuts, math.inf, own)
+            found.append((key, factor))
+    recordings = dict(zip(jobs, record(list(jobs.values())), strict=True))
+
+    instances, refused, places = [], [], iter(found)
+    for part in parts:
+        left = {}
+        for (text, uses), (key, factor) in zip(part.sums.items(), places, strict=False):
+            if recording := recordings[key]:
+                instances.append(Instance(recording.segment, part.angles, [(k, s * factor) for k, s in uses]))
+            else:
+                left[text] = uses
+        if left:
+            refused.append(replace(part, sums=left))
+    made = [each for each in recordings.values() if each]
+    return Recorded(
+        instances, refused, all(each.exact for each in made), max((each.peak for each in made), default=0)
+    )
