@@ -1,13 +1,13 @@
 """Check every peer's driver against Qiskit's own linear algebra, on small circuits with nothing cut.
 
-Run it with the Python that has the peers. It covers signs, qubit order, the light cone, the folding of
-Clifford gates, each library's noise convention and monoprop's gradient.
+Run it with each Python that has peers; it checks those that are installed. It covers signs, qubit order,
+the light cone, folding and fusing, each library's noise convention and the gradients.
 """
 
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
-from importlib import import_module
+from importlib import import_module, metadata
 from itertools import product
 from pathlib import Path
 
@@ -15,13 +15,16 @@ sys.path.insert(1, str(Path(__file__).resolve().parents[1] / "examples"))
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit.library import efficient_su2
 from qiskit.quantum_info import DensityMatrix, Kraus, Pauli, SparsePauliOp
 
+import everyday
 import workloads
+from peers.cases import ADJOINT_PEERS, MPS_PEERS, NOISY_PAULI_PEERS, PAULI_PEERS, STATE_PEERS
 from peers.problem import Problem
 from peers.settings import CONTESTANTS, Setting
 
-TOLERANCE = 1e-8
+TOLERANCE, SINGLE_PRECISION = 1e-8, 1e-5
 
 
 def oracle(problem: Problem) -> float:
@@ -38,6 +41,16 @@ def oracle(problem: Problem) -> float:
         qubits = [circuit.find_bit(qubit).index for qubit in instruction.qubits]
         if instruction.name == "barrier":
             state = after_layer(state)
+            continue
+        if instruction.name == "box":
+            state = state.evolve(instruction.operation.body, qubits)
+            for letters, places, rate in problem.learned[
+                instruction.operation.annotations[0].ref
+            ].to_sparse_list():
+                flipped = state.evolve(
+                    Pauli(letters[::-1]).to_matrix(), [sorted(qubits)[at] for at in places]
+                )
+                state += (flipped - state) * (1 - np.exp(-2 * rate)) / 2
             continue
         state = state.evolve(instruction.operation, qubits)
         if problem.gate_noise:
@@ -77,23 +90,35 @@ def problems() -> Iterator[Problem]:
         yield problem
         yield replace(problem, layer_noise=0.03)
         yield replace(problem, gate_noise=(0.02, 0.05))
+    for workload in (everyday.su2(5, 2, "circular"), everyday.classifier(4), everyday.qaoa(6, 3, 2)):
+        yield Problem(*workload)
+    yield Problem(*everyday.su2(4, 2, "linear"), gate_noise=(0.02, 0.05))
+    yield Problem(*everyday.swap_test([0.3, 1.0], [0.8, 2.0]))
+    yield Problem(*everyday.hubbard(3, 4, 0.3), line=[0, 3, 1, 4, 2, 5])
+    if any(metadata.distributions(name="samplomatic")):
+        circuit, observable, noise = everyday.learned_chain(4, 3)
+        yield Problem(circuit, observable, learned=noise)
     yield replace(qaoa, gradient=True)
+    ansatz = efficient_su2(4, reps=2, entanglement="pairwise")
+    yield Problem(ansatz, everyday.heisenberg(4), np.sin(np.arange(24.0) ** 2), gradient=True)
 
 
 def entries(problem: Problem) -> Iterator[tuple[str, Setting]]:
-    """Yield the peers that can take the problem, each with a setting that cuts nothing of note."""
-    uncut = {"cutoff": 1e-14}
-    noisy = problem.layer_noise or problem.gate_noise
-    if not noisy:
-        yield from (("monoprop", uncut | {"fold": fold}) for fold in (True, False))
-    if problem.gradient:
-        yield "monoprop", CONTESTANTS["monoprop"].ladder("qaoa-2-gradient")[0] | uncut
-        return
-    yield from (("paulistrings", uncut | {"fold": fold}) for fold in (True, False))
-    yield from ((name, uncut) for name in ("ppvm", "pauli-prop"))
-    dense = [] if problem.layer_noise else ["aer-density-matrix"]
-    dense += [] if noisy else ["aer-statevector", "aer-mps", "statevector-estimator"]
-    yield from ((name, CONTESTANTS[name].ladder("")[0]) for name in dense)
+    """Yield the installed peers that can take the problem, in each variant, at their finest setting."""
+    if problem.learned:
+        names = ["pauli-prop"]
+    elif problem.gradient:
+        names = ["monoprop"] if "rzz" in problem.circuit.count_ops() else ADJOINT_PEERS
+    elif problem.is_noisy:
+        names = [*NOISY_PAULI_PEERS] + ["aer-density-matrix"] * (not problem.layer_noise)
+    else:
+        names = [*PAULI_PEERS, *MPS_PEERS, *STATE_PEERS, "statevector-estimator"]
+    for name in names:
+        contestant = CONTESTANTS[name]
+        if any(metadata.distributions(name=contestant.package)):
+            finest = contestant.default[-1] | contestant.fixed
+            finest |= {key: 1e-24 for key, value in finest.items() if isinstance(value, float)}
+            yield from ((name, finest | variant) for variant in contestant.variants)
 
 
 def main() -> int:
@@ -106,7 +131,10 @@ def main() -> int:
             errors.setdefault(name, []).append(np.abs(np.subtract(found, expected)).max())
     for name, found in errors.items():
         print(f"{name}: largest error {np.max(found):.1e} in {len(found)} checks")
-    return 0 if all(np.max(found) < TOLERANCE for found in errors.values()) else 1
+    right = (
+        np.max(found) < (SINGLE_PRECISION if name == "qsim" else TOLERANCE) for name, found in errors.items()
+    )
+    return 0 if errors and all(right) else 1
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Circuits of the kinds that users bring: ansätze, QAOA, spin dynamics, arithmetic and transpiled ones.
 
-Every builder returns ``(circuit, observable)`` with all angles bound. The start is |0…0⟩.
+A builder returns ``(circuit, observable)`` with all angles bound. The start is |0…0⟩.
 """
 
 from collections.abc import Iterable, Sequence
@@ -11,7 +11,7 @@ import rustworkx as rx
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import efficient_su2, quantum_volume, real_amplitudes, zz_feature_map
 from qiskit.providers import BackendV2
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp
 
 from workloads import Bond, Workload
 
@@ -231,6 +231,34 @@ def kicked(steps: int = 6, backend: BackendV2 | None = None) -> Workload:
             circuit.rzz(-np.pi / 2, *bond)
     circuit = transpile(circuit, backend, initial_layout=range(n), optimization_level=2, seed_transpiler=0)
     return circuit, _magnetisation(n)
+
+
+def learned_chain(
+    n: int = 100, steps: int = 6, seed: int = 1
+) -> tuple[QuantumCircuit, SparsePauliOp, dict[str, PauliLindbladMap]]:
+    """Build Trotter steps of an Ising chain with its magnetisation, and noise of the learned kind.
+
+    Each of the two layers of bonds is a box that asks for its map. A map has a random rate for each Pauli
+    on one qubit or on two neighbours, adding up to about 1% for each gate. It needs samplomatic.
+    """
+    from samplomatic import InjectNoise
+
+    random = np.random.default_rng(seed)
+    words = [(letter, [qubit]) for qubit in range(n) for letter in "XYZ"]
+    words += [(a + b, [left, left + 1]) for left in range(n - 1) for a in "XYZ" for b in "XYZ"]
+    noise = {
+        layer: PauliLindbladMap.from_sparse_list([(*word, random.exponential(4e-4)) for word in words], n)
+        for layer in ("even", "odd")
+    }
+    circuit = QuantumCircuit(n)
+    for _ in range(steps):
+        circuit.rx(0.6, circuit.qubits)
+        for parity, layer in enumerate(noise):
+            with circuit.box([InjectNoise(layer, site="after")]):
+                circuit.noop(circuit.qubits)
+                for left in range(parity, n - 1, 2):
+                    circuit.rzz(0.5, left, left + 1)
+    return circuit, _magnetisation(n), noise
 
 
 def _brickwork(n: int) -> list[Bond]:

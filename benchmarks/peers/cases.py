@@ -1,10 +1,16 @@
-"""The workloads of the comparison: who runs each, to what error, and against which reference."""
+"""The workloads of the comparison: who runs each, to what error, and against which reference.
+
+Every family has a case without symmetry, since terms with equal light cones share their work in OBPPP.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+from qiskit.circuit.library import efficient_su2
+
+import everyday
 import workloads
 from peers.problem import Problem
 
@@ -14,13 +20,18 @@ EXACT = 1e-9
 LAYER_NOISE = 0.008
 GATE_NOISE = (1e-3, 1e-2)
 
-PAULI_PEERS = ("monoprop", "paulistrings", "ppvm", "pauli-prop")
+# The likeliest winner comes first, because the others stop once they are slower than it.
+PAULI_PEERS = ("monoprop", "paulistrings", "propaq", "ppvm", "pauli-prop")
 NOISY_PAULI_PEERS = ("paulistrings", "ppvm", "pauli-prop")
+MPS_PEERS = ("aer-mps", "quimb")
+STATE_PEERS = ("qsim", "aer-statevector", "qulacs", "lightning")
+ADJOINT_PEERS = ("qulacs", "lightning")
 
 
 class Reference(NamedTuple):
     value: float
     source: str
+    gradient: list[float] | None = None
 
 
 @dataclass(frozen=True)
@@ -28,10 +39,10 @@ class Case:
     """One workload.
 
     Attributes:
+        description: What it is, for a reader who has not met its name.
         others: Who runs it besides ``obppp``.
         tolerance: The error at which times are compared. With None, each runs its one setting.
         reference: A known value, or the contestant whose finest run supplies it.
-        patience: How many time limits one run may take.
     """
 
     name: str
@@ -40,89 +51,267 @@ class Case:
     others: tuple[str, ...] = ()
     tolerance: float | None = None
     reference: Reference | str | None = None
-    patience: float = 1.0
+
+    @property
+    def peers(self) -> list[str]:
+        return [name for name in self.others if not name.startswith("obppp")]
+
+
+def _disordered(case: Case, reference: str = "obppp") -> Case:
+    """Return the case with each non-Clifford angle changed by a random amount of up to a tenth of itself."""
+
+    def build() -> Problem:
+        problem, random = case.build(), np.random.default_rng(7)
+        circuit = problem.circuit.copy_empty_like()
+        for instruction in problem.circuit.assign_parameters(problem.point).data:
+            gate = instruction.operation
+            if gate.params and abs(np.sin(2 * float(gate.params[0]))) > 1e-9:
+                gate = gate.base_class(float(gate.params[0]) * random.uniform(0.9, 1.1))
+            circuit.append(gate, instruction.qubits)
+        return replace(problem, circuit=circuit, point=np.empty(0))
+
+    description = f"{case.description}, each angle off by up to 10%"
+    return Case(f"disordered-{case.name}", description, build, case.others, case.tolerance, reference)
 
 
 def _eagle(
-    case: str, k: int, tolerance: float, published: float | None = None, *, noisy: bool = False
+    case: str, k: int, tolerance: float, reference: float | str = "obppp", noisy: bool = False
 ) -> Case:
     """Published values exist for even k only; they are from Begušić, Gray and Chan."""
     noise = LAYER_NOISE if noisy else 0.0
+    measured = {
+        "a": "5 steps, magnetisation",
+        "b": "5 steps, a string of weight 10",
+        "nine_steps": "9 steps, one Z",
+    }
+    measured |= {"c": "5 steps, a string of weight 17", "d": "5 steps and a kick, a string of weight 17"}
     return Case(
         f"{'noisy-' * noisy}eagle-{case.replace('_', '-')}",
-        f"127 qubits, θ = {k}π/32" + f", depolarizing {noise} on every qubit at every layer" * noisy,
+        f"Kicked Ising, 127 qubits, {measured[case]}" + ", noise in every layer" * noisy,
         lambda: Problem(*workloads.eagle(case), workloads.EAGLE_ANGLES[k : k + 1], layer_noise=noise),
         NOISY_PAULI_PEERS if noisy else PAULI_PEERS,
         tolerance,
-        "obppp-reference" if published is None else Reference(published, "arXiv:2308.05077"),
-        # A peer that never gets there counts at its limit, which must be well above our own time.
-        patience=2 if case == "nine_steps" and not noisy else 1,
+        reference if isinstance(reference, str) else Reference(reference, "arXiv:2308.05077"),
     )
 
 
-def _tilted(side: int, steps: int, *others: str) -> Case:
+def _ring_qaoa(p: int, reference: Reference | str, gradient: bool = False) -> Case:
     return Case(
-        f"tilted-{side}x{steps}",
-        f"{side * side} qubits, {steps} Trotter steps, compared at equal cutoff",
-        lambda: Problem(*workloads.tilted(side, steps)),
-        others,
-        patience=4,
+        f"qaoa-{p}" + "-gradient" * gradient,
+        f"QAOA on a symmetric graph of 100 nodes, {p} rounds" + ", compiled value and gradient" * gradient,
+        lambda: Problem(*workloads.qaoa(p), workloads.qaoa_point(p), gradient=gradient),
+        ("monoprop",) if gradient else PAULI_PEERS,
+        1e-6 if gradient else 1e-5,
+        reference,
     )
 
 
-def _qaoa(p: int, gradient: bool = False) -> Problem:
-    return Problem(*workloads.qaoa(p), workloads.qaoa_point(p), gradient=gradient)
+def _random_qaoa(n: int, degree: int, p: int, tolerance: float = 1e-5) -> Case:
+    graph = "complete" if degree == n - 1 else f"random {degree}-regular"
+    return Case(
+        f"random-qaoa-{n}x{degree}x{p}",
+        f"QAOA on a {graph} graph of {n} nodes with random weights, {p} round" + "s" * (p > 1),
+        lambda: Problem(*everyday.qaoa(n, degree, p)),
+        PAULI_PEERS,
+        tolerance,
+        "obppp",
+    )
 
 
-def _chain(n: int, rounds: int, *others: str, noisy: bool = False, **fields: Any) -> Case:
-    """Unless told otherwise, the answer must be exact, and the first peer's is the reference."""
+def _tilted(side: int, others: tuple[str, ...], *error: Any) -> Case:
+    description = f"Tilted-field Ising, {side}×{side} grid, 21 steps" + (
+        "" if error else ", at a cutoff of 1e-6"
+    )
+    return Case(
+        f"tilted-{side}x21", description, lambda: Problem(*workloads.tilted(side, 21)), others, *error
+    )
+
+
+def _chain(n: int, rounds: int, others: tuple[str, ...] = (), *error: Any, noisy: bool = False) -> Case:
     noise = GATE_NOISE if noisy else None
-    defaults = {"tolerance": EXACT, "reference": others[0]} if others else {}
     return Case(
         f"{'noisy-' * noisy}chain-{n}x{rounds}",
-        f"{n} qubits, {rounds} rounds" + f", depolarizing {noise} after one- and two-qubit gates" * noisy,
+        f"Ansatz on a chain of {n} qubits, {rounds} rounds of scattered angles" + ", gate noise" * noisy,
         lambda: Problem(*workloads.chain(n, rounds), workloads.chain_point(n, rounds), gate_noise=noise),
         others,
-        **(defaults | fields),
+        *error,
     )
+
+
+def _everyday(
+    name: str, description: str, arguments: tuple, others: tuple[str, ...], *error: Any, **fields: Any
+) -> Case:
+    """The name is that of the builder in examples/everyday.py, and then the size."""
+    builder = getattr(everyday, name.rpartition("-")[0].replace("-", "_"))
+    return Case(name, description, lambda: Problem(*builder(*arguments), **fields), others, *error)
+
+
+def _su2_gradient(n: int) -> Case:
+    def build() -> Problem:
+        ansatz = efficient_su2(n, reps=8, entanglement="pairwise")
+        point = np.random.default_rng(1).normal(size=ansatz.num_parameters)
+        return Problem(ansatz, everyday.heisenberg(n), point, gradient=True)
+
+    description = f"`efficient_su2`, {n} qubits, 8 repetitions, compiled value and gradient"
+    return Case(f"su2-{n}-gradient", description, build, ADJOINT_PEERS, EXACT, "qulacs")
+
+
+def _on_device(name: str, description: str, tolerance: float) -> list[Case]:
+    """Return a circuit under a device's whole noise model, and under the part that the peers can take."""
+
+    def build(relaxation: bool) -> Problem:
+        device = everyday.device()
+        return Problem(*getattr(everyday, name)(backend=device), device=device, relaxation=relaxation)
+
+    errors_only = f"{description}, gate errors of `FakeFez`", lambda: build(False), NOISY_PAULI_PEERS
+    return [
+        Case(name, f"{description}, noise model of `FakeFez`", lambda: build(True)),
+        Case(f"{name}-depolarizing", *errors_only, tolerance, "obppp-reference"),
+    ]
+
+
+def _learned_chain() -> Problem:
+    circuit, observable, noise = everyday.learned_chain()
+    return Problem(circuit, observable, learned=noise)
+
+
+def _converged(value: float) -> Reference:
+    return Reference(value, "a converged matrix product")
+
+
+def _known(value: float) -> Reference:
+    return Reference(value, "a closed form")
 
 
 _QAOA_2 = Reference(-0.5118118600943, "monoprop with nothing cut")
-_MPS = "Aer's MPS at its default threshold"
+_ANGLES = np.linspace(-3, 3, 30)
+_EAGLE_B = _eagle("b", 8, 1e-5, -0.012840895482336079)
+_NOISY_EAGLE_B = _eagle("b", 8, 1e-4, noisy=True)
+_TILTED_5 = _tilted(5, ("obppp-paths", *PAULI_PEERS[:3]), 1e-3, Reference(0.98138365, "a state vector"))
+_ISING_20 = _everyday(
+    "ising-chain-100x20",
+    "Ising chain, 100 qubits, 20 steps",
+    (100, 20),
+    MPS_PEERS,
+    1e-5,
+    _converged(0.65376898),
+)
+_DENSITY = ("aer-density-matrix",), EXACT
 
 FULL = [
+    _random_qaoa(100, 3, 2),
+    _random_qaoa(100, 3, 3),
+    _random_qaoa(60, 59, 1),
+    _random_qaoa(80, 4, 3, 1e-4),
+    _ring_qaoa(2, _QAOA_2),
+    _ring_qaoa(3, "obppp"),
+    _ring_qaoa(2, _QAOA_2, gradient=True),
     _eagle("a", 8, 1e-5, 0.45280386917341503),
-    _eagle("b", 8, 1e-5, -0.012840895482336079),
+    _EAGLE_B,
+    _disordered(_EAGLE_B),
     _eagle("c", 11, 1e-5),
-    _eagle("d", 11, 1e-4),
+    _eagle("d", 11, 1e-4, "obppp-reference"),
     _eagle("nine_steps", 8, 2e-3, 0.47834813594818115),
+    _NOISY_EAGLE_B,
+    _disordered(_NOISY_EAGLE_B),
+    _eagle("nine_steps", 8, 2e-3, "obppp-reference", noisy=True),
+    *_on_device("routed", "One round of QAOA, 100 nodes, routed with 1,451 CZ", 1e-5),
+    *_on_device("kicked", "Kicked Ising, 156 qubits, 6 steps", 1e-3),
     Case(
-        "qaoa-2", "100 qubits, 2 rounds", partial(_qaoa, 2), (*PAULI_PEERS, "monoprop-folded"), 1e-5, _QAOA_2
+        "learned-chain",
+        "Ising chain, 100 qubits, 6 steps, learned two-local noise",
+        _learned_chain,
+        ("pauli-prop",),
+        1e-4,
+        "obppp",
     ),
-    Case("qaoa-3", "100 qubits, 3 rounds", partial(_qaoa, 3), PAULI_PEERS, 1e-5, "obppp-reference"),
-    Case(
-        "qaoa-2-gradient",
-        "100 qubits, 2 rounds, one value with its gradient after an untimed compilation",
-        partial(_qaoa, 2, gradient=True),
-        ("monoprop", "monoprop-folded"),
-        1e-6,
-        _QAOA_2,
-    ),
-    _tilted(6, 21, "obppp-1-thread", "monoprop", "paulistrings"),
-    _tilted(12, 21, "obppp-1-thread", "monoprop"),
-    _eagle("b", 8, 1e-4, noisy=True),
-    _eagle("nine_steps", 8, 2e-3, noisy=True),
-    _chain(100, 4, "aer-mps", reference=Reference(-0.02180393138, _MPS)),
-    _chain(100, 8, "aer-mps", tolerance=1e-4, reference=Reference(-0.0252271, _MPS)),
+    _TILTED_5,
+    _disordered(_TILTED_5, "obppp-reference"),
+    _tilted(6, ("obppp-1-thread", "monoprop")),
+    _tilted(12, ("obppp-1-thread", "monoprop")),
+    _chain(100, 4, MPS_PEERS, EXACT, _converged(-0.02180393138)),
+    _chain(100, 8, MPS_PEERS, 1e-5, _converged(-0.0252271)),
+    _chain(100, 12, MPS_PEERS, 1e-5, "obppp-reference"),
     _chain(1000, 4),
-    _chain(12, 4, "aer-density-matrix", noisy=True, patience=2),
-    _chain(20, 12, "aer-statevector", "statevector-estimator"),
-    _chain(10, 30, "aer-density-matrix", noisy=True),
+    _ISING_20,
+    _disordered(_ISING_20, "obppp-reference"),
+    _everyday(
+        "ising-chain-100x40",
+        "Ising chain, 100 qubits, 40 steps",
+        (100, 40),
+        MPS_PEERS[::-1],
+        1e-5,
+        _converged(0.6933876),
+    ),
+    _everyday(
+        "xxz-50x15", "XXZ chain, 50 qubits, 15 steps", (50, 15), MPS_PEERS[::-1], 1e-5, _converged(0.016271)
+    ),
+    _everyday(
+        "hubbard-60x12",
+        "Hubbard chain, 120 qubits, 12 steps",
+        (60, 12),
+        ("monoprop", *MPS_PEERS),
+        1e-5,
+        Reference(0.6265986, "monoprop's published benchmark"),
+        line=[site + spin for site in range(60) for spin in (0, 60)],
+    ),
+    _everyday(
+        "su2-50x3",
+        "`efficient_su2` on a ring of 50 qubits, 3 repetitions",
+        (50, 3, "circular"),
+        MPS_PEERS[::-1],
+        1e-8,
+        _converged(-0.03766793),
+    ),
+    _everyday("classifier-40", "Feature map and ansatz, 40 qubits, parity", (40,), MPS_PEERS, EXACT, "obppp"),
+    _everyday("mirror-50x6", "An ansatz on 50 qubits and its inverse", (50, 6), MPS_PEERS, 1e-8, _known(1.0)),
+    _everyday("carry-40", "The carry of a 40-bit adder", (40,), MPS_PEERS, 1e-8, _known(-1.0)),
+    _everyday(
+        "swap-test-30",
+        "Swap test, 61 qubits",
+        (_ANGLES, _ANGLES + 0.4),
+        MPS_PEERS,
+        1e-8,
+        _known(np.cos(0.2) ** 60),
+    ),
+    _everyday("measured-once-16", "An ansatz on 16 qubits with a measurement in its middle", (16,), ()),
+    _chain(20, 12, (*STATE_PEERS, "statevector-estimator"), 1e-5, "obppp"),
+    _everyday(
+        "volume-22", "Quantum volume, 22 qubits", (22,), ("obppp-1-thread", *STATE_PEERS), 1e-5, "obppp"
+    ),
+    _everyday(
+        "ising-grid-5x8",
+        "Ising, 5×5 grid, 8 steps",
+        (5, 8),
+        STATE_PEERS,
+        1e-5,
+        Reference(-0.00275356, "a state vector"),
+    ),
+    _chain(12, 4, *_DENSITY, "obppp", noisy=True),
+    _chain(10, 30, *_DENSITY, "obppp", noisy=True),
+    *map(_su2_gradient, (10, 16, 20)),
 ]
 
 QUICK = [
-    _chain(8, 2, "aer-statevector", "aer-mps"),
-    _chain(5, 2, "aer-density-matrix", noisy=True),
+    "random-qaoa-100x3x2",
+    "eagle-b",
+    "noisy-eagle-b",
+    "chain-100x4",
+    "chain-100x8",
+    "ising-chain-100x20",
+    "classifier-40",
+    "carry-40",
+    "volume-22",
+    "noisy-chain-10x30",
+    "su2-10-gradient",
+    "su2-16-gradient",
 ]
+"""A sample of each family."""
 
-CASES = {case.name: case for case in FULL + QUICK}
+TINY = [
+    _chain(8, 2, ("aer-statevector", "aer-mps"), EXACT, "aer-statevector"),
+    _chain(5, 2, *_DENSITY, "aer-density-matrix", noisy=True),
+]
+"""For testing the harness. They run only if they are named."""
+
+CASES = {case.name: case for case in FULL + TINY}

@@ -1,4 +1,4 @@
-"""Climbing a ladder: finer and finer settings, until the error holds or a limit is near."""
+"""Climbing a ladder: finer and finer settings, until the error holds or the result is decided."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,59 +8,78 @@ from peers.cases import EXACT, Case, Reference
 from peers.machine import describe_hardware
 from peers.process import Stopped, Worker
 from peers.results import Climb, Rung
-from peers.settings import CONTESTANTS
+from peers.settings import CONTESTANTS, Setting
 
 SET_UP_SECONDS = 600
 """For untimed work, which may include compiling every Numba kernel."""
 
+COMPILING_SECONDS = 90
+"""Allowed on top of the limit for a run of ours that compiles kernels. Such a run is made again."""
+
 SKIP_MARGIN = 1.3
 """A rung is not tried if its predicted time or memory is this many times the limit."""
 
-CHEAP_SECONDS = 1.0
+CHEAP_SECONDS = 0.25
 """Rungs below this time never end a ladder, since a finer one may still show their error to be luck."""
 
-SHORT_SECONDS = 6.0
-"""A workload with one setting is run at least five times if it takes less than this."""
-MAX_REPEATS = 50
+CONFIRMING_SHARE = 0.1
+"""A peer that took more than this share of the limit is believed without a finer run, in its favour."""
+
+REPEAT_SECONDS, MAX_REPEATS = 0.4, 30
+"""What goes to repeating each rung that may count."""
+
+REFERENCE_PATIENCE = 2
+"""How many time limits a run may take that only supplies a reference."""
 
 
 @dataclass(frozen=True)
 class Limits:
-    """For one run: seconds and bytes. ``repeat_seconds`` goes to repeating each rung that may count."""
+    """For one run: seconds and bytes. With ``cpu_time``, it has one thread and only its own time counts."""
 
     seconds: float
     memory: float
-    repeat_seconds: float = 2.0
+    cpu_time: bool = False
 
 
 def climb_ladder(
     case: Case,
-    contestant: str,
+    name: str,
     reference: Reference | None,
     python: str,
     limits: Limits,
+    to_beat: float | None,
     report: Callable[[Rung], None],
 ) -> Climb:
-    """Run the contestant's ladder in a new process of ``python``, and report each rung as it ends."""
-    patience = max(case.patience, 2 if contestant == "obppp-reference" else 1)
-    climb = Climb(limits.seconds * patience, limits.memory, date.today().isoformat(), describe_hardware())
-    with Worker(python, case.name, contestant, limits.memory) as worker:
-        for setting in CONTESTANTS[contestant].ladder(case.name):
+    """Run a contestant's ladder in a new process of ``python``, and report each rung as it ends.
+
+    The climb ends once it has taken longer than ``to_beat`` without reaching the error.
+    """
+    contestant, is_timed = CONTESTANTS[name], name != "obppp-reference"
+    hardware = describe_hardware() + "; CPU time of one thread" * limits.cpu_time
+    time_limit = limits.seconds * (1 if is_timed else REFERENCE_PATIENCE)
+    climb = Climb(time_limit, limits.memory, date.today().isoformat(), hardware, to_beat)
+    variants = list(contestant.variants)
+    with Worker(python, case.name, name, limits.memory, limits.cpu_time) as worker:
+        for setting in contestant.ladder(case):
+            reached = bool(climb.rungs) and climb.rungs[-1].is_within(case.tolerance, reference)
+            if reached and not contestant.is_ours and climb.rungs[-1].seconds > CONFIRMING_SHARE * time_limit:
+                break
+            racing = to_beat is not None and not reached
+            patience = min(time_limit, SKIP_MARGIN * to_beat + CHEAP_SECONDS) if racing else time_limit
             try:
                 if not climb.rungs:
                     climb.version = worker.ask("start", time_limit=SET_UP_SECONDS)
+                if racing and climb.rungs and climb.rungs[-1].seconds > to_beat:
+                    raise Stopped("beaten")
                 _skip_if_hopeless(climb)
-                worker.ask("prepare", setting, time_limit=SET_UP_SECONDS)
-                rung = Rung(setting, **_measure_warm(worker, climb.time_limit))
-                is_timed = contestant != "obppp-reference"
-                may_count = reference is None or rung.is_within(case.tolerance, reference)
-                budget = limits.repeat_seconds * (1 if may_count and is_timed else 0.1)
-                repeats = min(MAX_REPEATS, int(budget / rung.seconds))
-                if case.tolerance is None and rung.seconds < SHORT_SECONDS:
-                    repeats = max(repeats, 4)
-                rung.times += worker.ask("repeat", repeats, time_limit=SET_UP_SECONDS)
+                rung = _fastest_variant(
+                    worker, setting, variants, patience, COMPILING_SECONDS * contestant.is_ours
+                )
+                if is_timed and (reference is None or rung.is_within(case.tolerance, reference)):
+                    _repeat(worker, rung, prepared=len(contestant.variants) == 1)
             except Stopped as stop:
-                rung = Rung(setting, stop.status, stop.note)
+                beaten = stop.status == "time limit" and patience < time_limit
+                rung = Rung(setting, "beaten" if beaten else stop.status, stop.note)
             climb.rungs.append(rung)
             report(rung)
             if rung.status != "ok" or _is_settled(climb.rungs, case.tolerance, reference):
@@ -68,12 +87,36 @@ def climb_ladder(
     return climb
 
 
-def _measure_warm(worker: Worker, time_limit: float) -> dict:
-    measured = worker.ask("measure", time_limit=time_limit)
-    if measured["cold"]:
-        measured = worker.ask("measure", time_limit=time_limit)
-    del measured["cold"]
-    return measured
+def _fastest_variant(
+    worker: Worker, setting: Setting, variants: list[Setting], time_limit: float, grace: float
+) -> Rung:
+    """Run a setting in each variant, and strike out the slower ones once the times can tell."""
+    rungs: list[Rung] = []
+    for variant in variants:
+        worker.ask("prepare", setting | variant, time_limit=SET_UP_SECONDS)
+        measured = worker.ask("measure", time_limit=time_limit + grace)
+        if measured.pop("cold"):
+            measured = worker.ask("measure", time_limit=time_limit)
+            del measured["cold"]
+        rungs.append(Rung(setting | variant, **measured))
+        if rungs[-1].seconds > time_limit:
+            raise Stopped("time limit")
+        if rungs[-1].seconds > time_limit / 4:  # another variant could pass the limit, and end the worker
+            break
+    best = min(rungs, key=lambda rung: rung.seconds)
+    if best.seconds > CHEAP_SECONDS / 10:
+        margin = 1.0 if best.seconds > CHEAP_SECONDS else 1.5
+        variants[:] = [
+            each for each, rung in zip(variants, rungs, strict=False) if rung.seconds <= margin * best.seconds
+        ]
+    return best
+
+
+def _repeat(worker: Worker, rung: Rung, prepared: bool) -> None:
+    if count := min(MAX_REPEATS, int(REPEAT_SECONDS / max(rung.seconds, 1e-6))):
+        if not prepared:
+            worker.ask("prepare", rung.setting, time_limit=SET_UP_SECONDS)
+        rung.times += worker.ask("repeat", count, time_limit=SET_UP_SECONDS)
 
 
 def _skip_if_hopeless(climb: Climb) -> None:

@@ -14,10 +14,11 @@ import psutil
 
 ROOT = Path(__file__).resolve().parents[2]
 POLL_SECONDS = 0.1
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS", "QULACS_NUM_THREADS")
 
 
 class Stopped(Exception):
-    """The worker gave no answer. ``status`` is "time limit", "memory limit" or "failed"."""
+    """The worker gave no answer. ``status`` is that of a `Rung`."""
 
     def __init__(self, status: str, note: str = "") -> None:
         super().__init__(status, note)
@@ -31,17 +32,19 @@ class Worker:
     far more than they touch.
     """
 
-    def __init__(self, python: str, case: str, contestant: str, memory_limit: float) -> None:
+    def __init__(self, python: str, case: str, contestant: str, memory_limit: float, cpu_time: bool) -> None:
         paths = [str(ROOT / "benchmarks"), str(ROOT / "examples"), os.environ.get("PYTHONPATH")]
-        self._memory_limit = memory_limit
+        variables = {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
+        variables |= dict.fromkeys(_THREAD_VARIABLES if cpu_time else (), "1")
+        self._memory_limit, self._cpu_time = memory_limit, cpu_time
         self._log = tempfile.TemporaryFile("w+", errors="replace")  # noqa: SIM115 (closed by __exit__)
         self._process = subprocess.Popen(
-            [python, "-P", "-m", "peers.worker", case, contestant],
+            [python, "-P", "-m", "peers.worker", case, contestant, "cpu" if cpu_time else "wall"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
             text=True,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, paths))},
+            env=os.environ | variables,
         )
 
     def __enter__(self) -> Self:
@@ -54,13 +57,16 @@ class Worker:
             with contextlib.suppress(BrokenPipeError):
                 stream.close()
 
+    def _now(self) -> float:
+        return sum(psutil.Process(self._process.pid).cpu_times()[:2]) if self._cpu_time else time.monotonic()
+
     def ask(self, method: str, *arguments: Any, time_limit: float) -> Any:
         """Call a method of the worker's `Bench`, or raise `Stopped`."""
-        deadline = time.monotonic() + time_limit
+        deadline = self._now() + time_limit
         with contextlib.suppress(BrokenPipeError):
             print(json.dumps([method, arguments]), file=self._process.stdin, flush=True)
         while not select.select([self._process.stdout], [], [], POLL_SECONDS)[0]:
-            if time.monotonic() > deadline:
+            if self._now() > deadline:
                 raise Stopped("time limit")
             if psutil.Process(self._process.pid).memory_info().rss > self._memory_limit:
                 raise Stopped("memory limit")

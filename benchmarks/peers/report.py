@@ -5,37 +5,64 @@ from collections.abc import Iterable, Sequence
 from peers.cases import EXACT, Case, Reference
 from peers.results import Climb, Results, Rung, Score, describe
 from peers.settings import CONTESTANTS
-from peers.targets import judge
+from peers.targets import judge, times
 
 _VERDICTS = {True: "met", False: "**missed**", None: "open"}
 
 _LEGEND = """\
 Each row is the contestant's fastest setting that is within the error, with every finer setting that
-finished. A contestant with no such setting shows its finest run, and counts at the time limit if a limit
-ended its ladder. Times are medians; long runs are made only once. Memory is the process's peak
-resident size, then its rise above the size before the first run. Terms are the peak count, but the final
-one for monoprop and pauli-prop. A cutoff is relative to the observable's largest coefficient.
-
-OBPPP's time is a whole job of a new estimator, with its kernels loaded. The peers are not charged for
-binding the circuit, or for converting it to the form that their interface takes. The Pauli-propagation
-peers get it already cut to the light cone. pauli-prop gets it with the Clifford gates folded away, as it is
-meant to be used; monoprop-folded shows what monoprop gains from the same help."""
+finished. A contestant with no such setting shows its finest run. A peer is "beaten", and stopped, once it
+has taken longer than another that reached the error. Times are medians; long runs are made only once.
+Memory is the process's peak resident size, then its rise above the size before the first run. Terms are
+the peak count, but the final one for monoprop and pauli-prop."""
 
 
 def render(results: Results, cases: list[Case]) -> str:
-    """Return the targets, the measurements behind them and the conditions, for the given workloads."""
+    """Return the main table, the targets, the measurements and the conditions, for the given workloads."""
+    header = ("Workload", "What it is", "Error", "OBPPP", "Fastest peer", "Ratio")
+    sections = ["## Summary", _table(header, (row for case in cases for row in _summary(results, case)))]
+    sections += ["## Conditions", _conditions(results, cases)]
     names = {case.name for case in cases}
     verdicts = [(*verdict[:3], _VERDICTS[verdict.met]) for verdict in judge(results) if verdict.case in names]
-    sections = []
     if verdicts:
         sections += ["## Targets", _table(("Workload", "Target", "Measured", "Result"), verdicts)]
     header = ("Workload", "Contestant", "Setting", "Time", "Error", "Terms", "Memory, MB", "Notes")
     rows = [row for case in cases for row in _measurements(results, case)]
     sections += ["## Measurements", _LEGEND, _table(header, rows)]
-    rows = [_workload(case, results.reference(case)) for case in cases]
-    sections += ["## Workloads", _table(("Workload", "Size", "Reference", "Its source"), rows)]
-    sections += ["## Conditions", _conditions(results, cases)]
+    rows = [
+        (case.name, f"{known.value:.12g}", known.source)
+        for case in cases
+        if (known := results.reference(case))
+    ]
+    sections += ["## References", _table(("Workload", "Value", "Its source"), rows)]
     return "\n\n".join(sections) + "\n"
+
+
+def _summary(results: Results, case: Case) -> Iterable[Sequence[str]]:
+    """Yield our time beside the fastest peer's. There is a ratio only if both reached the error."""
+    scores = {peer: score for peer in case.peers if (score := results.score(case, peer))}
+    fastest = min(
+        (peer for peer in scores if scores[peer].reached), key=lambda peer: scores[peer].seconds, default=None
+    )
+    if fastest:
+        peer = f"{fastest}, {_duration(scores[fastest].seconds)}"
+    elif scores:
+        peer = f"none finished in {max(results.of(case.name)[name].time_limit for name in scores):g} s"
+    else:
+        peer = "not measured" if case.peers else "none entered"
+    error = "" if case.tolerance is None else f"{case.tolerance:.0e}".replace("e-0", "e-")
+    for name, description in (("obppp", case.description), ("obppp-paths", 'The same with `method="paths"`')):
+        if ours := results.score(case, name):
+            ratio = times(scores[fastest].seconds / ours.seconds) if fastest and ours.reached else ""
+            yield case.name, description, error, _our_cell(ours, results.reference(case)), peer, ratio
+
+
+def _our_cell(score: Score, reference: Reference | None) -> str:
+    rung = score.rung
+    if rung is None:
+        return f"not finished in {score.seconds:g} s"
+    quality = "exact" * rung.exact if score.reached else f"**off by {rung.error(reference):.0e}**"
+    return ", ".join(filter(None, (_duration(rung.seconds), rung.method, quality)))
 
 
 def progress_line(case: Case, contestant: str, reference: Reference | None, rung: Rung) -> str:
@@ -61,7 +88,7 @@ def _measurements(results: Results, case: Case) -> Iterable[Sequence[str]]:
 
 
 def _figures(rung: Rung, reference: Reference | None) -> tuple[str, str, str, str]:
-    error = f"{abs(rung.value - reference.value):.1e}" if reference else f"value {rung.value:.6f}"
+    error = f"{rung.error(reference):.1e}" if reference else f"value {rung.value:.6f}"
     terms = "" if rung.terms is None else f"{rung.terms:,}"
     return (
         _duration(rung.seconds),
@@ -79,29 +106,22 @@ def _notes(case: Case, climb: Climb, score: Score | None, reference: Reference |
         if score.rung is climb.finished[-1] and not score.rung.is_within(EXACT, reference):
             yield "no finer run confirms it"
     elif score and not score.reached:
-        yield f"fell short, counts as {_duration(score.seconds)}"
+        yield "fell short"
     for rung in score.lucky if score else ():
         yield f"within the error by luck at {describe(rung.setting)} in {_duration(rung.seconds)}"
     if last.status != "ok":
         yield f"{describe(last.setting)}: {last.status}" + f", {last.note}" * bool(last.note)
 
 
-def _workload(case: Case, reference: Reference | None) -> Sequence[str]:
-    if reference is None:
-        return case.name, case.description, "none", ""
-    return case.name, case.description, f"{reference.value:.12g}", reference.source
-
-
 def _conditions(results: Results, cases: list[Case]) -> str:
     climbs = [(case, *entry) for case in cases for entry in results.of(case.name).items()]
-    usual = [climb for case, name, climb in climbs if case.patience == 1 and name != "obppp-reference"]
+    usual = [climb for case, name, climb in climbs if name != "obppp-reference"]
     facts = {
         "Hardware": {climb.hardware for *_, climb in climbs},
         "Versions": {f"{CONTESTANTS[name].package} {climb.version}" for _, name, climb in climbs},
         "Limits for one run": {
             f"{climb.time_limit:g} s and {climb.memory_limit / 1e9:g} GB" for climb in usual
         },
-        "Longer time limits": {f"{case.patience:g}× on {case.name}" for case in cases if case.patience != 1},
         "Measured on": {climb.date for *_, climb in climbs},
     }
     return "\n".join(f"- {name}: {'; '.join(sorted(found))}" for name, found in facts.items() if found)

@@ -7,6 +7,8 @@ import statistics
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from peers.cases import Case, Reference
 from peers.settings import Setting
 
@@ -15,7 +17,8 @@ from peers.settings import Setting
 class Rung:
     """One setting of one contestant. Memory is in bytes.
 
-    ``status`` is "ok", "time limit", "memory limit", "skipped" (predicted to pass a limit) or "failed".
+    ``status`` is "ok", "time limit", "memory limit", "skipped" (predicted to pass a limit), "beaten"
+    (already slower than another peer that has reached the error) or "failed".
     """
 
     setting: Setting
@@ -26,6 +29,7 @@ class Rung:
     terms: int | None = None
     exact: bool = False
     gradient: list[float] | None = None
+    method: str = ""
     peak_memory: int = 0
     memory_rise: int = 0
 
@@ -34,19 +38,28 @@ class Rung:
         return statistics.median(self.times)
 
     def is_within(self, tolerance: float | None, reference: Reference | None) -> bool:
-        if tolerance is None or reference is None:
-            return False
-        return abs(self.value - reference.value) <= tolerance
+        return tolerance is not None and reference is not None and self.error(reference) <= tolerance
+
+    def error(self, reference: Reference) -> float:
+        """Return the error of the value or, if that is larger, of one of the derivatives."""
+        slopes = zip(self.gradient, reference.gradient, strict=True) if reference.gradient else ()
+        return float(
+            np.max([abs(found - known) for found, known in [(self.value, reference.value), *slopes]])
+        )
 
 
 @dataclass
 class Climb:
-    """The rungs of one ladder, as far as they were tried, and the conditions."""
+    """The rungs of one ladder, as far as they were tried, and the conditions.
+
+    ``to_beat`` is the time of the fastest peer that had reached the error before this one began.
+    """
 
     time_limit: float
     memory_limit: float
     date: str
     hardware: str
+    to_beat: float | None = None
     version: str = "unknown"
     rungs: list[Rung] = field(default_factory=list)
 
@@ -66,7 +79,7 @@ class Score:
     Attributes:
         seconds: The time of its fastest rung that is within the tolerance, with every finer rung that
             finished. With no such rung this is a lower bound: the time limit if a limit ended the
-            ladder, and otherwise the time of the longest run.
+            ladder, and otherwise the time of the longest run or of the peer that beat it.
         rung: That fastest rung, or else the finest that finished.
         lucky: The rungs that were within the tolerance until a finer one lost it again.
     """
@@ -110,12 +123,12 @@ class Results:
         *coarser, finest = climb.finished
         who = case.reference.removesuffix("-reference")
         if finest.exact:
-            return Reference(finest.value, f"the exact value by {who}, computed in the run")
+            return Reference(finest.value, f"the exact value by {who}, computed in the run", finest.gradient)
         source = f"not exact: the finest run by {who} ({describe(finest.setting)})"
         if coarser:
             changes = " and ".join(f"{abs(rung.value - finest.value):.1e}" for rung in coarser[-2:])
             source += f", which differs from the runs before it by {changes}"
-        return Reference(finest.value, source)
+        return Reference(finest.value, source, finest.gradient)
 
     def score(self, case: Case, contestant: str) -> Score | None:
         """Return None if the contestant was not run, or crashed before reaching the tolerance."""
@@ -131,15 +144,18 @@ class Results:
             return Score(best.seconds, True, best, lucky)
         if climb.failed:
             return None
-        ran_out_of_rungs = climb.rungs[-1].status == "ok"
-        seconds = max(rung.seconds for rung in finished) if ran_out_of_rungs else climb.time_limit
+        longest = max((rung.seconds for rung in finished), default=0.0)
+        bounds = {"ok": longest, "beaten": max(longest, climb.to_beat or 0.0)}
+        seconds = bounds.get(climb.rungs[-1].status, climb.time_limit)
         return Score(seconds, False, finished[-1] if finished else None, lucky)
 
 
 def describe(setting: Setting) -> str:
     """Return a setting in few words."""
     shown = {
-        name: value for name, value in setting.items() if name != "method" or value in ("paths", "dense")
+        name: value
+        for name, value in setting.items()
+        if name != "method" or value in ("paths", "dense", "mps")
     }
     words = [f"{name.removeprefix('matrix_product_state_')}={value}" for name, value in shown.items()]
     return ", ".join(words) or "default"

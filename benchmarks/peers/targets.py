@@ -1,9 +1,10 @@
 """The project's speed and memory targets, each a ratio of measurements."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from peers.cases import CASES, NOISY_PAULI_PEERS, PAULI_PEERS
+from peers.cases import ADJOINT_PEERS, CASES, MPS_PEERS, NOISY_PAULI_PEERS, PAULI_PEERS
 from peers.results import Results, Rung
 
 SMALLEST_RISE = 1e6
@@ -19,34 +20,79 @@ class Verdict(NamedTuple):
     met: bool | None = None
 
 
+class Speed(NamedTuple):
+    """OBPPP is to be this many times as fast as the fastest of the rivals, and perhaps exact."""
+
+    case: str
+    factor: float
+    rivals: tuple[str, ...]
+    exact: bool = False
+
+
+_CHAINS = (
+    "ising-chain-100x20",
+    "ising-chain-100x40",
+    "xxz-50x15",
+    "hubbard-60x12",
+    "chain-100x8",
+    "chain-100x12",
+)
+_EQUAL_CUTOFF = ("tilted-6x21", "tilted-12x21")
+SPEEDS = [
+    *(Speed(case, 300, PAULI_PEERS, True) for case in ("eagle-a", "eagle-b", "eagle-c", "qaoa-2", "qaoa-3")),
+    *(Speed(case, 50, PAULI_PEERS) for case in ("eagle-d", "eagle-nine-steps")),
+    *(Speed(case, 50, NOISY_PAULI_PEERS) for case in ("noisy-eagle-b", "noisy-eagle-nine-steps")),
+    Speed("learned-chain", 50, ("pauli-prop",)),
+    Speed("qaoa-2-gradient", 100, ("monoprop",)),
+    *(Speed(case, 5, ("monoprop",)) for case in _EQUAL_CUTOFF),
+    *(Speed(case, 1.6, ("obppp-1-thread",)) for case in (*_EQUAL_CUTOFF, "volume-22")),
+    Speed("chain-100x4", 10, ("aer-mps",)),
+    *(Speed(case, 1, MPS_PEERS) for case in _CHAINS),
+    Speed("noisy-chain-12x4", 100, ("aer-density-matrix",)),
+    Speed("noisy-chain-10x30", 2, ("aer-density-matrix",), True),
+    Speed("chain-20x12", 2, ("statevector-estimator",), True),
+    Speed("chain-20x12", 1, ("aer-statevector",), True),
+    Speed("volume-22", 3, ("aer-statevector",), True),
+    Speed("volume-22", 1 / 3, ("qsim",), True),
+    Speed("ising-grid-5x8", 1, ("qsim",), True),
+    Speed("su2-10-gradient", 1, ADJOINT_PEERS, True),
+    *(Speed(case, 3, ADJOINT_PEERS, True) for case in ("su2-16-gradient", "su2-20-gradient")),
+]
+
+
 def judge(results: Results) -> Iterator[Verdict]:
     """Yield a verdict on every target."""
-    for case in ("eagle-a", "eagle-b", "eagle-c", "qaoa-2", "qaoa-3"):
-        yield _faster(results, case, 300, PAULI_PEERS, exact=True)
-    yield _faster(results, "eagle-d", 50, PAULI_PEERS)
-    yield _faster(results, "eagle-nine-steps", 50, PAULI_PEERS)
-    yield _faster(results, "qaoa-2-gradient", 100, ("monoprop",))
-    for case in ("tilted-6x21", "tilted-12x21"):
-        yield _faster(results, case, 5, ("monoprop",))
+    yield from (_faster(results, *speed) for speed in SPEEDS)
+    for case in _EQUAL_CUTOFF:
         yield from _beside_monoprop(results, case)
-        yield _faster(results, case, 1.6, ("obppp-1-thread",))
-    yield _faster(results, "noisy-eagle-b", 50, NOISY_PAULI_PEERS)
-    yield _faster(results, "noisy-eagle-nine-steps", 50, NOISY_PAULI_PEERS)
-    yield _faster(results, "chain-100x4", 10, ("aer-mps",))
-    yield _faster(results, "chain-100x8", 1, ("aer-mps",))
-    yield _faster(results, "noisy-chain-12x4", 100, ("aer-density-matrix",))
-    yield _faster(results, "chain-20x12", 2, ("statevector-estimator",), exact=True)
-    yield _faster(results, "chain-20x12", 1, ("aer-statevector",), exact=True)
-    yield _faster(results, "noisy-chain-10x30", 2, ("aer-density-matrix",), exact=True)
     yield from _scaling(results, "chain-1000x4", "chain-100x4", 12)
+    twice = [_faster(results, case, 2, MPS_PEERS).met for case in _CHAINS]
+    met = True if twice.count(True) >= 3 else None if twice.count(False) <= 3 else False
+    target = "≥ 2× as fast as the fastest peer on three of the six chains"
+    yield Verdict(_CHAINS[0], target, f"on {twice.count(True)}", met)
+
+
+def time_to_beat(results: Results, name: str, peer: str) -> float | None:
+    """Return the time past which a peer's run can change neither the fastest peer nor a verdict."""
+    case = CASES[name]
+    scores = {other: results.score(case, other) for other in case.peers if other != peer}
+    reached = {other: score.seconds for other, score in scores.items() if score and score.reached}
+    if not reached or case.tolerance is None:
+        return None
+    ours, needed = results.score(case, "obppp"), [min(reached.values())]
+    for speed in SPEEDS:
+        if speed.case == name and peer in speed.rivals:
+            rivals = [reached[rival] for rival in speed.rivals if rival in reached]
+            needed.append(min(rivals, default=speed.factor * ours.seconds if ours else math.inf))
+    return max(needed) if math.isfinite(max(needed)) else None
 
 
 def _faster(
-    results: Results, name: str, factor: float, rivals: tuple[str, ...], *, exact: bool = False
+    results: Results, name: str, factor: float, rivals: tuple[str, ...], exact: bool = False
 ) -> Verdict:
-    """Compare with the fastest rival. A target is not met while one of the rivals is missing."""
+    """Compare with the fastest rival. A missing rival, or a limit that hides the answer, leaves it open."""
     case = CASES[name]
-    target = f"≥ {factor}× as fast as {rivals[0] if len(rivals) == 1 else 'the fastest peer'}"
+    target = f"≥ {factor:.3g}× as fast as {rivals[0] if len(rivals) == 1 else 'the fastest peer'}"
     if case.tolerance is not None:
         target += f" at error {case.tolerance:.0e}"
     if exact:
@@ -58,12 +104,14 @@ def _faster(
     if not ours.reached or (exact and not ours.rung.exact):
         return Verdict(name, target, "obppp was not exact" if ours.reached else "obppp fell short", False)
 
-    rival, fastest = min(theirs.items(), key=lambda item: item[1].seconds)
+    rival, fastest = min(theirs.items(), key=lambda item: (not item[1].reached, item[1].seconds))
     ratio = fastest.seconds / ours.seconds
-    measured = f"{_times(ratio)} ({rival})" if fastest.reached else f"> {_times(ratio)} (no peer got there)"
+    measured = f"{times(ratio)} ({rival})" if fastest.reached else f"not finished in {times(ratio)} our time"
     if missing := [rival for rival in rivals if rival not in theirs]:
-        return Verdict(name, target, f"{measured}, without {', '.join(missing)}", ratio >= factor and None)
-    return Verdict(name, target, measured, ratio >= factor)
+        measured += f", without {', '.join(missing)}"
+    if ratio >= factor * (1 - 1e-9):
+        return Verdict(name, target, measured, None if missing else True)
+    return Verdict(name, target, measured, False if fastest.reached else None)
 
 
 def _beside_monoprop(results: Results, name: str) -> Iterator[Verdict]:
@@ -99,8 +147,9 @@ def _rise(rung: Rung) -> float:
 
 
 def _at_most(name: str, target: str, ratio: float, most: float) -> Verdict:
-    return Verdict(name, target, _times(ratio), ratio <= most)
+    return Verdict(name, target, times(ratio), ratio <= most)
 
 
-def _times(ratio: float) -> str:
+def times(ratio: float) -> str:
+    """Return a ratio as text."""
     return f"{ratio:,.0f}×" if ratio >= 100 else f"{ratio:.3g}×"

@@ -1,4 +1,4 @@
-"""The process in which one contestant runs one workload: ``python -m peers.worker CASE CONTESTANT``.
+"""The process in which one contestant runs one workload: ``python -m peers.worker CASE CONTESTANT CLOCK``.
 
 It answers each line of JSON on its input, which names a method of `Bench` and its arguments, with one
 line of JSON. The parent process enforces the limits.
@@ -8,6 +8,7 @@ import contextlib
 import gc
 import json
 import os
+import random
 import resource
 import sys
 import time
@@ -24,7 +25,8 @@ from peers.settings import CONTESTANTS, Setting
 class Bench:
     """A workload and the simulator that runs it."""
 
-    def __init__(self, case: str, contestant: str) -> None:
+    def __init__(self, case: str, contestant: str, clock: str) -> None:
+        self._clock = time.process_time if clock == "cpu" else time.perf_counter
         self._contestant = CONTESTANTS[contestant]
         self._driver = import_module(f"peers.drivers.{self._contestant.driver}")
         self._problem = CASES[case].build()
@@ -51,9 +53,9 @@ class Bench:
         """Run once, and return the fields of a `Rung`."""
         self._note_baseline()
         _reset_peak_memory()
-        start = time.perf_counter()
+        start = self._clock()
         outcome = self._run()
-        seconds = time.perf_counter() - start
+        seconds = self._clock() - start
         peak = _peak_memory()
         return {
             "times": [seconds],
@@ -61,6 +63,7 @@ class Bench:
             "terms": None if outcome.terms is None else int(outcome.terms),
             "exact": bool(outcome.exact),
             "gradient": outcome.gradient,
+            "method": outcome.method,
             "cold": outcome.cold,
             "peak_memory": peak,
             "memory_rise": max(0, peak - self._baseline),
@@ -70,9 +73,9 @@ class Bench:
         """Return the times of more runs."""
         times = []
         for _ in range(count):
-            start = time.perf_counter()
+            start = self._clock()
             self._run()
-            times.append(time.perf_counter() - start)
+            times.append(self._clock() - start)
         return times
 
     def _note_baseline(self) -> None:
@@ -100,6 +103,8 @@ def main() -> None:
     # Some peers print from native code, so the answers get a descriptor of their own.
     with os.fdopen(os.dup(1), "w") as answers:
         os.dup2(2, 1)
+        if sys.argv[-1] == "cpu" and hasattr(os, "sched_setaffinity"):
+            os.sched_setaffinity(0, [random.choice(list(os.sched_getaffinity(0)))])
         bench = Bench(*sys.argv[1:])
         for line in sys.stdin:
             method, arguments = json.loads(line)

@@ -3,18 +3,25 @@
 from qiskit_aer import AerSimulator
 from qiskit_aer.library import SaveExpectationValue
 
+from peers.blocks import blocks, bound
 from peers.problem import Outcome, Problem, Run
 
+_NO_MEMORY_CHECK = 1 << 40
+"""In MB. Aer overestimates what a matrix product needs, and would refuse; the harness has its own limit."""
 
-def prepare(problem: Problem, method: str, **options: object) -> Run:
+
+def prepare(problem: Problem, method: str, fuse: bool = False, **options: object) -> Run:
     """Time one job on the simulator itself, with the circuit bound and its barriers out of fusion's way."""
-    bound = problem.circuit.assign_parameters(problem.point)
-    circuit = bound.copy_empty_like()
-    for instruction in bound.data:
-        if instruction.name != "barrier":
-            circuit.append(instruction)
-    circuit.append(SaveExpectationValue(problem.observable, label="value"), circuit.qubits)
+    circuit, observable = bound(problem)
+    if fuse:
+        circuit.clear()
+        for qubits, matrix in blocks(problem)[0]:
+            circuit.unitary(matrix, qubits)
+    if method == "matrix_product_state":
+        options["max_memory_mb"] = _NO_MEMORY_CHECK
+        circuit = circuit if fuse else circuit.decompose(["rxx", "ryy"])
     simulator = AerSimulator(method=method, noise_model=problem.noise_model(), **options)
+    circuit.append(SaveExpectationValue(observable, label="value"), circuit.qubits)
 
     def simulate() -> Outcome:
         value = simulator.run(circuit, shots=1).result().data()["value"]

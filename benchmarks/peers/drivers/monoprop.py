@@ -3,7 +3,8 @@
 from monoprop import Circuit, ExpGate, Pauli, PauliOperator, PauliPropagator
 from monoprop.qiskit_conversion import from_qiskit_operator
 
-from peers.problem import Outcome, Problem, Rotation, Run
+from peers.problem import Outcome, Problem, Run
+from peers.rotations import Rotation, operations
 
 
 def prepare(problem: Problem, cutoff: float, fold: bool = False, pare: float | None = None) -> Run:
@@ -11,7 +12,7 @@ def prepare(problem: Problem, cutoff: float, fold: bool = False, pare: float | N
 
     ``pare`` is the functional's threshold for leaving edges of its graph out.
     """
-    rotations, observable = problem.folded if fold else (problem.light_cone, problem.observable)
+    rotations, observable = operations(problem, fold)
     circuit = _circuit(problem, rotations)
     operator = from_qiskit_operator(observable)
 

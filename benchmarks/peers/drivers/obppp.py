@@ -1,5 +1,6 @@
 """OBPPP. Unlike the peers it is charged for everything: conversion, binding, planning and propagation."""
 
+import time
 from dataclasses import fields
 from typing import Any
 
@@ -20,12 +21,16 @@ def prepare(problem: Problem, **setting: Any) -> Run:
     options = {name: value for name, value in setting.items() if name not in _CUTS}
     if cuts := {name: value for name, value in setting.items() if name in _CUTS}:
         options["truncation"] = Truncation(**cuts)
-    noise = PauliNoise.depolarizing(problem.layer_noise) if problem.layer_noise else problem.noise_model()
+    noise = problem.learned or problem.noise_model()
+    noise = PauliNoise.depolarizing(problem.layer_noise) if problem.layer_noise else noise
     pub = (problem.circuit, problem.observable, problem.point)
 
     def estimate() -> Outcome:
         (result,) = OBPPPEstimator(noise=noise, **options).run([pub]).result()
-        return Outcome(float(result.data.evs), result.metadata["peak_terms"], result.metadata["exact"])
+        facts = result.metadata
+        return Outcome(
+            float(result.data.evs), facts["peak_terms"], facts["exact"], method=str(facts["method"])
+        )
 
     if not problem.gradient:
         return _noting_kernel_loads(estimate)
@@ -34,7 +39,7 @@ def prepare(problem: Problem, **setting: Any) -> Run:
 
     def replay() -> Outcome:
         value, gradient = surrogate.value_and_gradient(problem.point)
-        return Outcome(float(value), gradient=gradient.tolist())
+        return Outcome(float(value), exact=surrogate.exact, gradient=gradient.tolist())
 
     replay()
     return replay
@@ -48,11 +53,12 @@ def warm_up() -> None:
 
 
 def _noting_kernel_loads(run: Run) -> Run:
-    """Mark a run as cold if Numba compiled or loaded a kernel during it."""
+    """Mark a run as cold if Numba spent a noticeable part of it on compiling or loading kernels."""
 
     def noted() -> Outcome:
-        with event.install_recorder("numba:compiler_lock") as loads:
+        loads, start = [], time.perf_counter()
+        with event.install_timer("numba:compiler_lock", loads.append):
             outcome = run()
-        return outcome._replace(cold=bool(loads.buffer))
+        return outcome._replace(cold=sum(loads) > 0.02 * (time.perf_counter() - start))
 
     return noted

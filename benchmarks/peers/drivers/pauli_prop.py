@@ -2,9 +2,9 @@
 
 import numpy as np
 from pauli_prop.propagation import NoisyRotationGates, RotationGates, propagate_through_rotation_gates
-from qiskit.quantum_info import Pauli, SparsePauliOp
 
-from peers.problem import Lindblad, Outcome, Problem, Rotation, Run
+from peers.problem import Outcome, Problem, Run
+from peers.rotations import Lindblad, Rotation, operations
 
 MAX_TERMS = 20_000_000
 """It reserves room for this many terms. The cutoff, or a limit of the benchmark, binds long before."""
@@ -12,8 +12,8 @@ MAX_TERMS = 20_000_000
 
 def prepare(problem: Problem, cutoff: float) -> Run:
     """Time one propagation through the folded circuit, which spares it a last pass through the Cliffords."""
-    operations, observable = problem.folded
-    gates = _gates(operations, problem.num_qubits)
+    folded, observable = operations(problem, fold=True)
+    gates = _gates(folded, problem.num_qubits)
 
     def propagate() -> Outcome:
         evolved, _ = propagate_through_rotation_gates(
@@ -25,24 +25,25 @@ def prepare(problem: Problem, cutoff: float) -> Run:
     return propagate
 
 
-def _gates(operations: list[Rotation | Lindblad], num_qubits: int) -> RotationGates | NoisyRotationGates:
+def _gates(folded: list[Rotation | Lindblad], num_qubits: int) -> RotationGates | NoisyRotationGates:
     gates = NoisyRotationGates([], [], [], [], [], [])
-    for operation in operations:
+    for operation in folded:
         gates.gate_types.append(isinstance(operation, Lindblad))
         if isinstance(operation, Lindblad):
-            paulis = operation.generators
-            gates.generators.append([_bits(pauli) for pauli in paulis])
-            gates.rates.append([operation.rate] * len(paulis))
+            words = operation.generators
+            gates.generators.append([_bits(*word, num_qubits) for word in words])
+            gates.rates.append(operation.rates)
         else:
-            term = (operation.letters, operation.qubits, 1.0)
-            paulis = list(SparsePauliOp.from_sparse_list([term], num_qubits).paulis)
-            gates.gates.append(_bits(paulis[0]))
+            words = [(operation.letters, operation.qubits)]
+            gates.gates.append(_bits(*words[0], num_qubits))
             gates.thetas.append(operation.angle)
-        gates.qargs.append([tuple(np.flatnonzero(pauli.x | pauli.z).tolist()) for pauli in paulis])
+        gates.qargs.append([tuple(qubits) for _, qubits in words])
     if gates.generators:
         return gates
     return RotationGates(gates.gates, [list(qubits) for (qubits,) in gates.qargs], gates.thetas)
 
 
-def _bits(pauli: Pauli) -> np.ndarray:
-    return np.concatenate([pauli.x, pauli.z])
+def _bits(letters: str, qubits: list[int], num_qubits: int) -> np.ndarray:
+    bits = np.zeros((2, num_qubits), bool)
+    bits[:, qubits] = [[letter in part for letter in letters] for part in ("XY", "ZY")]
+    return bits.ravel()

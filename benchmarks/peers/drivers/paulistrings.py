@@ -2,15 +2,15 @@
 
 from paulistrings import Circuit, PauliSum, truncation
 
-from peers.problem import Depolarizing, Outcome, Problem, Run
+from peers.problem import Outcome, Problem, Run
+from peers.rotations import Depolarizing, operations
 
 
 def prepare(problem: Problem, cutoff: float, fold: bool = False) -> Run:
     """Time one propagation. Its channels act on single qubits or pairs, so noisy circuits are not folded."""
-    fold = fold and not (problem.layer_noise or problem.gate_noise)
-    operations, observable = problem.folded if fold else (problem.light_cone, problem.observable)
+    cone, observable = operations(problem, fold and not problem.is_noisy)
     circuit = Circuit(problem.num_qubits)
-    for operation in operations:
+    for operation in cone:
         if not isinstance(operation, Depolarizing):
             circuit.pauli_rotation(operation.letters, operation.qubits, operation.angle)
         elif len(operation.qubits) == 1:

@@ -2,21 +2,22 @@
 
 from ppvm import PauliSum
 
-from peers.problem import Depolarizing, Outcome, Problem, Rotation, Run
+from peers.problem import Outcome, Problem, Run
+from peers.rotations import Depolarizing, Rotation, operations
 
 
 def prepare(problem: Problem, cutoff: float) -> Run:
     """Time one propagation, truncating only after the gates that can add terms.
 
-    A quarter turn stays one RZZ: its own CZ and two S gates measured four times slower.
+    An RZZ by π/2 stays one gate: its own CZ and two S gates measured four times slower.
     """
     labels = [(label[::-1], weight.real) for label, weight in problem.observable.to_list()]
-    operations = problem.light_cone[::-1]
+    backward = operations(problem)[0][::-1]
 
     def propagate() -> Outcome:
         terms = PauliSum.new(problem.num_qubits, labels, min_abs_coeff=problem.absolute(cutoff))
         peak = len(terms)
-        for operation in operations:
+        for operation in backward:
             _undo(terms, operation)
             peak = max(peak, len(terms))
         return Outcome(terms.overlap_with_zero(), peak)
