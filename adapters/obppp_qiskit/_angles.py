@@ -10,6 +10,7 @@ from qiskit.circuit import Parameter, ParameterExpression
 from qiskit.circuit.parameterexpression import OpCode
 
 from obppp_plugins._ir.angles import Angle, AngleGraph, AngleLike
+from obppp_qiskit._private import expression_steps
 
 _ROUNDING = 1e-14
 _UNARY = {
@@ -79,9 +80,10 @@ class Angles:
         return stack.pop() if value is None else self.convert(value)
 
     def _replay(self, expression: ParameterExpression) -> AngleLike:
-        # The replay is the stack program that QPY stores: the only form that needs no SymPy and no parsing.
+        if (steps := expression_steps(expression)) is None:
+            raise ValueError("this version of Qiskit does not show how its angle is computed. Bind it first")
         stack: list[AngleLike] = []
-        for step in expression._qpy_replay:
+        for step in steps:
             code = int(step.op)
             if code in _BINARY:
                 second = self._operand(step.rhs, stack)

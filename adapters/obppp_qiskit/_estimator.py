@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import copy
+import reprlib
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
@@ -14,36 +16,61 @@ from qiskit.primitives.containers import EstimatorPubLike, ObservableLike, Obser
 
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._ir.circuit import LayeredCircuit
-from obppp_plugins._noise import PauliNoise
 from obppp_plugins._prerequisite import Prerequisite, check_prerequisite
-from obppp_plugins._runtime.options import Options, check_precision
+from obppp_plugins._runtime.options import check_precision
 from obppp_plugins._surrogate.compiler import compile_surrogate
 from obppp_plugins._truncation import Truncation
-from obppp_qiskit._batches import Request
+from obppp_qiskit._backend import without_connection
+from obppp_qiskit._batches import Submission, equivalent_shots
+from obppp_qiskit._errors import NeedsValues
 from obppp_qiskit._job import EstimatorJob
-from obppp_qiskit._noise_model import check_noise_model
 from obppp_qiskit._observables import convert_observable, observable_array
-from obppp_qiskit._pubs import check_circuit, check_result_count, parameter_points, unpack_pub
-from obppp_qiskit._states import parse_state
-from obppp_qiskit._translate import Translator
+from obppp_qiskit._options import EstimatorOptions, set_options
+from obppp_qiskit._private import session_is_open
+from obppp_qiskit._pubs import bound_to, check_circuit, check_result_count, parameter_points, unpack_pub
+from obppp_qiskit._settings import DEFAULTS, Settings, settings_of_release_0_1
 
 if TYPE_CHECKING:
-    from qiskit_aer.noise import NoiseModel
-
     from obppp_plugins._accuracy.report import ConvergenceReport
     from obppp_plugins._surrogate.surrogate import Surrogate
 
+_SHORT = reprlib.Repr()
+_SHORT.maxother = _SHORT.maxstring = 160
+
+
+class _Setting:
+    """An argument of the constructor as an attribute. An assignment counts from the next call on."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, estimator: OBPPPEstimator | None, owner: type) -> Any:
+        if estimator is None:
+            return self
+        value = estimator._settings.values[self._name]
+        return copy.deepcopy(value) if self._name == "initial_state" else value
+
+    def __set__(self, estimator: OBPPPEstimator, value: Any) -> None:
+        estimator._settings = Settings(estimator._settings.values | {self._name: value}, estimator._settings)
+
 
 class OBPPPEstimator(BaseEstimatorV2):
-    """Qiskit's `BaseEstimatorV2`, computed by backward Pauli propagation.
+    """Qiskit's `BaseEstimatorV2`, computed classically, which also takes Runtime's and Aer's arguments.
 
     Besides Qiskit's keys, each pub's metadata holds `exact`, `error_bound` (rigorous, and the largest in
     the pub), `peak_terms` and `method`. `stds` is the estimated truncation error; no noise is added to it.
+    Each argument is also an attribute that can be assigned.
 
     Args:
-        noise: a `PauliNoise`, or an Aer `NoiseModel`, which is read anew at each call.
-        truncation: cuts to obey as given. With `None`, results are exact whenever that is affordable.
-        method: "paths", "dense" or "auto".
+        mode: a backend, its `Target`, or a Runtime `Session` or `Batch`. It stands for the backend's noise
+            model; nothing is submitted to it.
+        options: the options of Runtime's or Aer's estimator, as a dict or their own object.
+        noise: a `PauliNoise`, an Aer `NoiseModel` or learned noise, in place of the backend's gate errors.
+            It is read anew at each call.
+        readout_error: whether the observable is measured with the model's readout errors.
+        truncation: cuts to apply as they are; `max_bond` cuts a matrix product. With `None`, results are
+            exact whenever that is affordable.
+        method: "paths", "dense", "mps" (a matrix product) or "auto".
         default_precision: the precision of pubs and runs that give none.
         initial_state: the state before each circuit: an integer, a label such as "01+-rl", a list of
             one-qubit states, a `Statevector`, a `DensityMatrix`, or a mapping from basis states to
@@ -52,12 +79,20 @@ class OBPPPEstimator(BaseEstimatorV2):
         threads: how many threads to use. The default is one for each core.
         executor: a `concurrent.futures.Executor` to spread the work over.
         progress: whether to show a progress bar. The default shows one for long interactive runs.
+        seed: has no effect, since nothing is sampled.
     """
+
+    mode, noise, readout_error, truncation = _Setting(), _Setting(), _Setting(), _Setting()
+    method, initial_state, max_memory, threads = _Setting(), _Setting(), _Setting(), _Setting()
+    executor, progress, seed = _Setting(), _Setting(), _Setting()
 
     def __init__(
         self,
+        mode: Any = None,
+        options: Any = None,
         *,
-        noise: PauliNoise | NoiseModel | None = None,
+        noise: Any = None,
+        readout_error: bool = False,
         truncation: Truncation | None = None,
         method: str = "auto",
         default_precision: float = 0.0,
@@ -66,32 +101,93 @@ class OBPPPEstimator(BaseEstimatorV2):
         threads: int | None = None,
         executor: Executor | None = None,
         progress: bool | None = None,
+        seed: Any = None,
     ) -> None:
-        layer_noise, noise_model = (noise, None) if isinstance(noise, PauliNoise) else (None, noise)
-        if noise_model is not None:
-            check_noise_model(noise_model)
-        options = Options(
-            noise=layer_noise,
-            truncation=truncation,
-            method=method,
-            max_memory=max_memory,
-            threads=threads,
-            executor=executor,
-            progress=progress,
-        )
-        self._default_precision = check_precision(default_precision)
-        self._engine = Engine(options)
-        weighs = truncation is not None and {truncation.max_weight, truncation.max_path_weight} != {None}
-        state = None if initial_state is None else parse_state(initial_state)
-        self._translator = Translator(noise_model, state, layers_matter=weighs or layer_noise is not None)
+        arguments = locals()
+        self._settings = Settings({name: arguments[name] for name in DEFAULTS})
+        self.options = options
+        if check_precision(default_precision):
+            self.default_precision = default_precision
+        if mode is None and noise is None and session_is_open():
+            warnings.warn(
+                "A Runtime session is open. For its backend's noise, pass it as mode=.", stacklevel=2
+            )
+
+    @classmethod
+    def from_backend(cls, backend: Any, **keywords: Any) -> Self:
+        """Return an estimator with a backend's noise, as Aer's `EstimatorV2.from_backend` does."""
+        return cls(backend, **keywords)
+
+    def backend(self) -> Any:
+        """Return the backend of `mode`, if there is one."""
+        return self._settings.backend
+
+    @property
+    def options(self) -> EstimatorOptions:
+        """The options of Runtime's and Aer's estimators, which can be edited in place."""
+        return self._options
+
+    @options.setter
+    def options(self, options: Any) -> None:
+        checked = EstimatorOptions()
+        checked.update(**({} if options is None else set_options(options)))
+        self._options = checked
 
     @property
     def default_precision(self) -> float:
-        """The precision of pubs and runs that give none."""
-        return self._default_precision
+        """The precision of pubs and runs that give none. `options.default_shots` sets it too."""
+        shots = self._options.default_shots
+        return float(shots**-0.5 if shots else self._options.default_precision)
+
+    @default_precision.setter
+    def default_precision(self, precision: float) -> None:
+        self._options.update(default_precision=check_precision(precision), default_shots=None)
+
+    @property
+    def _engine(self) -> Engine:
+        return self._settings.engine
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if type(self) is OBPPPEstimator and not name.startswith("_") and not hasattr(OBPPPEstimator, name):
+            settings = ", ".join(sorted([*DEFAULTS, "default_precision", "options"]))
+            raise AttributeError(f"OBPPPEstimator has no setting '{name}'. Its settings are {settings}.")
+        super().__setattr__(name, value)
+
+    def _arguments(self) -> dict[str, Any]:
+        """Return the constructor's arguments that differ from their defaults."""
+        values, options = self._settings.values, set_options(self._options)
+        arguments = {
+            name: value
+            for name, value in values.items()
+            if (value is not None if DEFAULTS[name] is None else value != DEFAULTS[name])
+        }
+        if "default_precision" in options and "default_shots" not in options:
+            arguments["default_precision"] = options.pop("default_precision")
+        return arguments | ({"options": options} if options else {})
+
+    def __repr__(self) -> str:
+        shown = {name: _SHORT.repr(value) for name, value in self._arguments().items()}
+        if hasattr(self.backend(), "name"):
+            shown["mode"] = f"<{self.backend().name}>"
+        return f"{type(self).__name__}({', '.join(f'{name}={text}' for name, text in shown.items())})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return the constructor's arguments, without live connections, and a subclass's own attributes."""
+        arguments = self._arguments() | {"mode": without_connection(self.backend()), "executor": None}
+        others = {name: value for name, value in vars(self).items() if name not in ("_settings", "_options")}
+        return {"arguments": arguments, "attributes": others}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_translator" in state:
+            state = {"arguments": settings_of_release_0_1(state), "attributes": state}
+        OBPPPEstimator.__init__(self, **state["arguments"])
+        self.__dict__.update(state["attributes"])
 
     def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> EstimatorJob:
         """Check and translate the pubs now, and estimate them in the background.
+
+        Parameter values that are too large to copy within `max_memory` are read in place, and then the job
+        has finished when this returns.
 
         Args:
             pubs: tuples (circuit, observables, values, precision), whose last two parts are optional.
@@ -101,11 +197,20 @@ class OBPPPEstimator(BaseEstimatorV2):
             ValueError: if a pub is inconsistent, or holds an instruction that cannot be simulated.
             TypeError: if a part of a pub has the wrong type.
         """
-        precision = self._default_precision if precision is None else check_precision(precision)
-        request = Request([unpack_pub(pub, precision) for pub in pubs], self._translator)
-        for message in request.warnings:
+        precision = self.default_precision if precision is None else check_precision(precision)
+        settings, unpacked = self._settings, [unpack_pub(pub, precision) for pub in pubs]
+        translator, messages = settings.translator(self._options)
+        submission = Submission(unpacked, translator, settings.engine.options.max_memory)
+        for message in [*messages, *submission.warnings]:
             warnings.warn(message, stacklevel=2)
-        return EstimatorJob(partial(request.run, self._engine))
+        metadata: dict[str, Any] = {"version": 2}
+        if settings.backend is not None:
+            metadata |= {"target_precision": precision, "shots": equivalent_shots(precision)}
+        work = partial(submission.run, settings.engine, metadata)
+        job = EstimatorJob(work, settings.backend, self._options.environment.job_tags)
+        if submission.borrows:
+            job.wait_for_final_state()
+        return job
 
     def compile(
         self, circuit: QuantumCircuit, observables: ObservablesArrayLike, at: Any = None
@@ -136,13 +241,17 @@ class OBPPPEstimator(BaseEstimatorV2):
             observable: a single observable.
             values: a single value for each of `circuit.parameters`.
         """
-        layered, parameters = self._translate(circuit)
-        array, point = observable_array(observable), parameter_points(values, parameters)
+        check_circuit(circuit)
+        array, point = observable_array(observable), parameter_points(values, list(circuit.parameters))
         if array.shape or point.ndim > 1:
             raise ValueError(
                 "convergence takes one observable and one parameter point, not observables of shape "
                 f"{array.shape} and points of shape {point.shape[:-1]}."
             )
+        try:
+            layered, _ = self._translate(circuit)
+        except NeedsValues:
+            layered, point = self._translate(bound_to(circuit, point))[0], point[:0]
         return self._engine.convergence(layered, convert_observable(array[()], circuit), point)
 
     def check_prerequisite(self, circuit: QuantumCircuit, observable: ObservableLike) -> Prerequisite:
@@ -155,7 +264,11 @@ class OBPPPEstimator(BaseEstimatorV2):
     def _translate(self, circuit: QuantumCircuit) -> tuple[LayeredCircuit, list[Parameter]]:
         check_circuit(circuit)
         parameters = list(circuit.parameters)
-        layered, messages = self._translator.translate(circuit, parameters)
-        for message in messages:
+        translator, about_settings = self._settings.translator(self._options)
+        try:
+            layered, messages = translator.translate(circuit, parameters)
+        except NeedsValues as error:
+            raise NeedsValues(f"{error} `run` binds such a gate at each point.") from error.__cause__
+        for message in about_settings + messages:
             warnings.warn(message, stacklevel=3)
         return layered, parameters

@@ -21,6 +21,7 @@ from qiskit.quantum_info import Clifford, Operator
 from qiskit.synthesis import synth_permutation_basic
 
 from obppp_qiskit._angles import Angles
+from obppp_qiskit._local_ops import LocalOps, controlled_phase, rotation
 from obppp_qiskit._matrices import (
     check_matrix_width,
     lower_diagonal,
@@ -28,7 +29,7 @@ from obppp_qiskit._matrices import (
     lower_matrix,
     lower_state,
 )
-from obppp_qiskit._pieces import Pieces, controlled_phase, rotation
+from obppp_qiskit._private import basis_state
 
 # With more qubits, Qiskit's polynomial synthesis is shorter than the 2^n rotations of the direct form.
 _MAX_DIRECT_QUBITS = 8
@@ -54,18 +55,21 @@ SINGLE_GATES = (
 """The types that take one layer and one error, unlike a wrapped sub-circuit, which is opened."""
 
 
-def lower_gate(gate: Operation, angles: Angles) -> Pieces | QuantumCircuit:
+def lower_gate(gate: Operation, angles: Angles) -> LocalOps | QuantumCircuit:
     """Return the gate's rotations if it has a direct form, or else a circuit that implements it."""
     if isinstance(gate, library.UnitaryGate):
         return lower_matrix(gate.params[0])
     if isinstance(gate, library.DiagonalGate):
         return lower_diagonal(gate.params)
-    if isinstance(gate, library.HamiltonianGate) and isinstance(gate.params[1], ParameterExpression):
-        return lower_hamiltonian(gate.params[0], angles.convert(gate.params[1]))
+    if isinstance(gate, library.HamiltonianGate):
+        check_matrix_width(gate.num_qubits)
+        if isinstance(gate.params[1], ParameterExpression):
+            return lower_hamiltonian(gate.params[0], angles.convert(gate.params[1]))
+        return lower_matrix(gate.to_matrix())
     if isinstance(gate, _PAULI_ROTATION):
         label = gate.pauli().to_label()[::-1]
         return (rotation(label, angles.convert(gate.params[0])),) if label.strip("I") else ()
-    if isinstance(gate, library.StatePreparation) and gate._from_int:
+    if isinstance(gate, library.StatePreparation) and _is_from_integer(gate):
         return _basis_state(gate)
     if isinstance(gate, library.PermutationGate):
         return synth_permutation_basic(gate.pattern)
@@ -73,8 +77,8 @@ def lower_gate(gate: Operation, angles: Angles) -> Pieces | QuantumCircuit:
         return gate.to_circuit()
     if isinstance(gate, AnnotatedOperation):
         return _repeated(_apply_modifiers(gate), 1)
-    if isinstance(gate, ControlledGate) and (pieces := _controlled(gate, angles)) is not None:
-        return pieces
+    if isinstance(gate, ControlledGate) and (ops := _controlled(gate, angles)) is not None:
+        return ops
     if (definition := getattr(gate, "definition", None)) is not None:
         return definition
     if hasattr(gate, "__array__") or getattr(type(gate), "to_matrix", Gate.to_matrix) is not Gate.to_matrix:
@@ -83,18 +87,21 @@ def lower_gate(gate: Operation, angles: Angles) -> Pieces | QuantumCircuit:
     raise ValueError("it is opaque. Give it a definition or a matrix, transpile it away, or remove it")
 
 
-def lower_initialize(instruction: library.Initialize) -> Pieces | QuantumCircuit:
+def lower_initialize(instruction: library.Initialize) -> LocalOps | QuantumCircuit:
     """Return what follows the resets of an `initialize`."""
-    preparation = instruction._stateprep
-    if preparation._from_int:
-        return _basis_state(preparation)
-    if preparation._from_label:
-        return preparation.definition
+    if _is_from_integer(instruction):
+        return _basis_state(instruction.definition.data[-1].operation)
+    if isinstance(instruction.params[0], str):
+        return library.StatePreparation("".join(instruction.params)).definition
     return lower_state(np.array(instruction.params, dtype=np.complex128))
 
 
-def _basis_state(gate: library.StatePreparation) -> Pieces:
-    state = gate._params_arg  # `params` holds it as a float, which loses every bit past the 53rd
+def _is_from_integer(gate: library.StatePreparation | library.Initialize) -> bool:
+    return len(gate.params) == 1 and not isinstance(gate.params[0], str)
+
+
+def _basis_state(gate: library.StatePreparation) -> LocalOps:
+    state = basis_state(gate)
     if not 0 <= state < 1 << gate.num_qubits:
         raise ValueError(
             f"its basis state {state} does not fit {gate.num_qubits} qubits. Give it more qubits"
@@ -102,7 +109,7 @@ def _basis_state(gate: library.StatePreparation) -> Pieces:
     return tuple(rotation("I" * bit + "X", pi) for bit in range(gate.num_qubits) if state >> bit & 1)
 
 
-def _controlled(gate: ControlledGate, angles: Angles) -> Pieces | None:
+def _controlled(gate: ControlledGate, angles: Angles) -> LocalOps | None:
     controls = gate.num_ctrl_qubits
     if gate.num_qubits != controls + gate.base_gate.num_qubits or gate.num_qubits > _MAX_DIRECT_QUBITS:
         return None

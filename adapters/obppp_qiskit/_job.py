@@ -1,18 +1,21 @@
 """The estimator's job, and the queue that runs jobs in the background.
 
 Jobs run one after another, since each may use every core and all of `max_memory`. A job whose result
-somebody asks for does not wait its turn.
+somebody asks for does not wait in line.
 """
 
 from __future__ import annotations
 
 import atexit
+import math
 import os
 import threading
+import time
 import uuid
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
+from datetime import datetime
 from typing import Any
 
 from qiskit.primitives import BasePrimitiveJob, PrimitiveResult
@@ -28,15 +31,44 @@ _GRACE_SECONDS = 0.001  # a `result` that follows at once does the work itself, 
 _EXIT_SECONDS = 2.0
 
 
-class EstimatorJob(BasePrimitiveJob):
-    """A submitted `OBPPPEstimator.run`."""
+class StatusName(str):
+    """A status as Runtime gives it, such as "DONE", which also equals Qiskit's `JobStatus` of that name."""
 
+    __hash__ = str.__hash__
+
+    @property
+    def name(self) -> str:
+        """The name of the `JobStatus`."""
+        return str(self)
+
+    def __eq__(self, other: object) -> bool:
+        return self.name == (other.name if isinstance(other, (JobStatus, StatusName)) else other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+
+class EstimatorJob(BasePrimitiveJob):
+    """A submitted `OBPPPEstimator.run`, with the usual members of a Runtime job.
+
+    Attributes:
+        creation_date: when it was submitted.
+        tags: `options.environment.job_tags`.
+    """
+
+    primitive_id = "estimator"
+    session_id = None
+    creation_date: datetime | None = None
+    tags: Sequence[str] = ()
+
+    _backend: Any = None
     _status: JobStatus
     _lock: threading.Lock
     _cancel: threading.Event
 
-    def __init__(self, work: Work) -> None:
+    def __init__(self, work: Work, backend: Any = None, tags: Sequence[str] = ()) -> None:
         super().__init__(str(uuid.uuid4()))
+        self._backend, self.tags, self.creation_date = backend, list(tags), datetime.now().astimezone()
         self._work: Work | None = work
         self._result: PrimitiveResult | None = None
         self._error: BaseException | None = None
@@ -44,20 +76,34 @@ class EstimatorJob(BasePrimitiveJob):
         self._reset(JobStatus.QUEUED)
         _queue.submit(self)
 
-    def result(self) -> PrimitiveResult:
-        """Wait for the result. Ctrl-C cancels the job.
+    def wait_for_final_state(self, timeout: float | None = None) -> None:
+        """Wait until the job has finished, failed or been cancelled. Ctrl-C cancels the job.
+
+        Raises:
+            TimeoutError: after `timeout` seconds. The job goes on.
+        """
+        deadline = math.inf if timeout is None else time.monotonic() + timeout
+        try:
+            if self._claim():
+                if timeout is None:
+                    self._execute()
+                else:
+                    _start_thread(self._execute)
+            while not self.in_final_state():
+                if (left := deadline - time.monotonic()) <= 0:
+                    raise TimeoutError(f"The job {self.job_id()} has not finished after {timeout} seconds.")
+                self._stopped.wait(min(left, _POLL_SECONDS))
+        except KeyboardInterrupt:
+            self.cancel()
+            raise
+
+    def result(self, timeout: float | None = None) -> PrimitiveResult:
+        """Wait for the result, as `wait_for_final_state` does.
 
         Raises:
             concurrent.futures.CancelledError: if the job was cancelled.
         """
-        try:
-            if self._claim():
-                self._execute()
-            while not self.in_final_state():
-                self._stopped.wait(_POLL_SECONDS)
-        except KeyboardInterrupt:
-            self.cancel()
-            raise
+        self.wait_for_final_state(timeout)
         if self.cancelled():
             raise CancelledError(f"The job {self.job_id()} was cancelled.")
         if self._error is not None:
@@ -77,9 +123,30 @@ class EstimatorJob(BasePrimitiveJob):
                 self._cancel.set()
         return self.cancelled()
 
-    def status(self) -> JobStatus:
-        """Return the job's status."""
-        return self._status
+    def status(self) -> JobStatus | StatusName:
+        """Return the job's status; for an estimator with a backend, one that equals Runtime's string too."""
+        return self._status if self._backend is None else StatusName(self._status.name)
+
+    def backend(self) -> Any:
+        """Return the estimator's backend, if it has one."""
+        return self._backend
+
+    def usage(self, *args: Any, **kwargs: Any) -> float:
+        """Return the seconds spent on a quantum processor: none."""
+        return 0.0
+
+    def metrics(self) -> dict[str, Any]:
+        """Return the time of submission and the usage, as Runtime's local mode does."""
+        created = self.creation_date and self.creation_date.isoformat()
+        return {"timestamps": {"created": created}, "usage": {"qpu_charge_time_seconds": 0, "seconds": 0}}
+
+    def errored(self) -> bool:
+        """Return whether the job has failed."""
+        return self._status is JobStatus.ERROR
+
+    def error_message(self) -> str | None:
+        """Return why the job failed, if it did."""
+        return None if self._error is None else str(self._error)
 
     def done(self) -> bool:
         """Return whether the job has finished without an error."""
@@ -98,10 +165,11 @@ class EstimatorJob(BasePrimitiveJob):
         return self._status in JOB_FINAL_STATES
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_result": self.result(), "_job_id": self._job_id, "metadata": self.metadata}
+        return {"_result": self.result(), "_job_id": self.job_id(), "metadata": self.metadata}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _work=None, _error=None, _unreported=[])
+        super().__init__(state["_job_id"], **state["metadata"])
+        self._result, self._work, self._error, self._unreported = state["_result"], None, None, []
         self._reset(JobStatus.DONE)
 
     def _reset(self, status: JobStatus) -> None:
@@ -152,7 +220,7 @@ class _Queue:
         self._lock, self._has_thread = threading.Lock(), False
         self._waiting: deque[EstimatorJob] = deque()
         for job in self.unfinished:
-            job._reset(job.status() if job.in_final_state() else JobStatus.QUEUED)
+            job._reset(job._status if job.in_final_state() else JobStatus.QUEUED)
         self.unfinished = set()
 
     def submit(self, job: EstimatorJob) -> None:

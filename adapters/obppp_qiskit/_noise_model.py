@@ -3,101 +3,63 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
-from numbers import Real
+import sys
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import Delay
-from qiskit.utils import apply_prefix
+from qiskit.circuit import Delay, Operation, QuantumCircuit, library
 
 from obppp_plugins._ir.channels import transfer
+from obppp_plugins._types import Floats
+from obppp_qiskit import _private
 from obppp_qiskit._channels import lower_error
-from obppp_qiskit._pieces import Pieces, Qubits, channel
+from obppp_qiskit._gate_noise import ErrorSource, ErrorTooWide, check_qubit, delay_seconds, relaxation_matrix
+from obppp_qiskit._local_ops import LocalOps, Qubits, channel
 
 
-def check_noise_model(noise: object) -> None:
-    """Raise a TypeError unless this is an Aer noise model."""
-    try:
-        from qiskit_aer.noise import NoiseModel
-    except ImportError:
-        pass
-    else:
-        if isinstance(noise, NoiseModel):
-            return
-    raise TypeError(
-        f"noise must be a PauliNoise, an Aer NoiseModel or None, not {type(noise).__name__}. "
-        "For a backend, pass NoiseModel.from_backend(backend); add a single error to a NoiseModel."
-    )
+def is_noise_model(value: object) -> bool:
+    """Return whether this is an Aer noise model. Whoever made one has imported Aer."""
+    return isinstance(value, getattr(sys.modules.get("qiskit_aer.noise"), "NoiseModel", ()))
 
 
-class GateNoise:
-    """A noise model as one translation sees it. The model is read afresh each time, so edits count.
+def error_name(operation: Operation) -> str:
+    """Return the name under which Aer looks up the error of an operation that is not a standard gate."""
+    if isinstance(operation, library.PauliGate):
+        return str(operation.params[0])
+    if isinstance(operation, (library.DiagonalGate, library.UCGate, library.Initialize)):
+        return str(operation.name)
+    return str(getattr(operation, "label", None) or operation.name)
 
-    Attributes:
-        matched: whether any gate, reset or delay has had an error so far.
-    """
+
+class ModelErrors(ErrorSource):
+    """The errors of an Aer noise model."""
 
     def __init__(self, model: Any) -> None:
         from qiskit_aer.noise import RelaxationNoisePass
 
-        # Aer has no public look-up, and `to_dict` is slow and leaves out the relaxation during delays.
-        self._local, self._default = model._local_quantum_errors, model._default_quantum_errors
-        self._relaxations = model._custom_noise_passes
-        for each in self._relaxations:
-            if type(each) is not RelaxationNoisePass or each._ops != (Delay,):
+        self._model, self._errors = model, _private.quantum_errors(model)
+        self._passes = _private.noise_passes(model)
+        for each in self._passes:
+            if type(each) is not RelaxationNoisePass or not _private.acts_on_delays_only(each):
                 raise ValueError(
                     f"The noise model holds a custom {type(each).__name__}. Run that pass on the circuit, "
                     "which places its errors there, and take it out of the model."
                 )
-        self._found: dict[tuple[str, Qubits], Pieces | None] = {}
-        self._lowered: dict[int, Pieces] = {}
-        self._is_ideal = model.is_ideal()
-        self._names = model.noise_instructions
-        self.matched = False
+        self._lowered: dict[int, LocalOps] = {}
+        self._basis = set(model.basis_gates)
+        self.names = [] if model.is_ideal() else model.noise_instructions or ["delay"]
 
-    def error(self, name: str, qubits: Qubits) -> Pieces | None:
-        """Return the error of the instruction with this label or name, if the model has one."""
-        key = name, qubits
-        if key not in self._found:
-            self._found[key] = self._look_up(name, qubits)
-        return self._found[key]
-
-    def relaxation(self, delay: Delay, qubit: int) -> Pieces:
-        """Return the thermal relaxation during a delay."""
-        pieces: Pieces = ()
-        for each in self._relaxations:
-            if qubit >= len(each._t1s):
-                raise ValueError(
-                    f"the noise model has relaxation times for only {len(each._t1s)} qubits. "
-                    "Transpile the circuit for the model's backend"
-                )
-            times = float(each._t1s[qubit]), float(each._t2s[qubit])
-            if min(times) < math.inf and (seconds := _seconds(delay, each._dt)):
-                pieces += _relaxation(seconds / times[0], seconds / times[1], float(each._p1s[qubit]))
-                self.matched = True
-        return pieces
-
-    def warning(self) -> str | None:
-        """Return what to tell the user if the model has had no effect."""
-        if self.matched or self._is_ideal:
-            return None
-        return (
-            f"The noise model matches no gate of the circuit, so it adds no noise. It has errors for "
-            f"{self._names}; readout errors and errors on final measurements are ignored. Transpile the "
-            "circuit to the model's gates and qubits, and note that a gate's label replaces its name."
-        )
-
-    def _look_up(self, name: str, qubits: Qubits) -> Pieces | None:
-        error = self._local.get(name, {}).get(qubits, self._default.get(name))
+    def error(self, name: str, qubits: Qubits) -> LocalOps | None:
+        by_qubits = self._errors.get(name, {})
+        error = by_qubits.get(qubits, by_qubits.get(None))
         if error is None:
             return None
         if error.num_qubits > len(qubits):
-            raise ValueError(
+            raise ErrorTooWide(
                 f"the noise model's error for '{name}' acts on {error.num_qubits} qubits. "
                 "Give the model an error of the instruction's width"
             )
-        self.matched |= name != "measure"  # that error counts only if its measurement is not a final one
         if id(error) not in self._lowered:
             try:
                 self._lowered[id(error)] = lower_error(error)
@@ -105,23 +67,49 @@ class GateNoise:
                 raise ValueError(f"the noise model's error for '{name}' is refused, since {reason}") from None
         return self._lowered[id(error)]
 
+    def relaxation(self, delay: Delay, qubit: int) -> LocalOps:
+        ops: LocalOps = ()
+        for each in self._passes:
+            if (settings := _private.relaxation_settings(each)) is None:
+                ops += _placed_by(each, delay, qubit)
+                continue
+            t1s, t2s, populations, dt = settings
+            check_qubit(qubit, len(t1s))
+            t1, t2 = float(t1s[qubit]), float(t2s[qubit])
+            if min(t1, t2) < math.inf and (seconds := delay_seconds(delay, dt)):
+                ops += _relaxation(seconds / t1, seconds / t2, float(populations[qubit]))
+        return ops
 
-def _seconds(delay: Delay, dt: float | None) -> float:
-    duration = delay.params[0]
-    if not isinstance(duration, Real):
-        if getattr(duration, "parameters", True):
-            raise ValueError(f"relaxation needs a number for its duration, not {duration}. Bind it first")
-        duration = duration.numeric()
-    if delay.unit != "dt":
-        return float(apply_prefix(duration, delay.unit))
-    if dt is None:
-        raise ValueError("its duration is in dt, which the noise model does not know. Give it in seconds")
-    return float(duration) * dt
+    def readout(self, qubit: int, name: str = "measure") -> Floats | None:
+        probabilities = self._readouts.get((qubit,), self._readouts.get(None))
+        return None if probabilities is None else np.array(probabilities, dtype=np.float64)
+
+    def is_foreign(self, name: str, qubits: Qubits) -> bool:
+        # Only `from_backend`, or a user who describes a device, lists a measurement among the basis gates.
+        return (
+            "measure" in self._basis
+            and bool(self.names)
+            and (name not in self._basis or name in self._errors)
+        )
+
+    def correlated_readouts(self) -> list[Qubits]:
+        """Return the groups of qubits that share a readout error, which no one-qubit measurement gets."""
+        return [qubits for qubits in self._readouts if qubits is not None and len(qubits) > 1]
+
+    @cached_property
+    def _readouts(self) -> dict[Qubits | None, Any]:
+        return _private.readout_errors(self._model)
+
+
+def _placed_by(noise_pass: Any, delay: Delay, qubit: int) -> LocalOps:
+    """Return the errors that a pass puts after a delay."""
+    delay_seconds(delay, 1.0)
+    circuit = QuantumCircuit(qubit + 1)
+    circuit.append(delay, [qubit])
+    errors = [_private.wrapped_error(each.operation) for each in noise_pass(circuit).data]
+    return tuple(op for error in errors if error is not None for op in lower_error(error))
 
 
 @lru_cache(maxsize=4096)
-def _relaxation(decays: float, dephasings: float, excited_population: float) -> Pieces:
-    """Return thermal relaxation over a time of `decays`·T1 = `dephasings`·T2."""
-    matrix = np.diag([1.0, math.exp(-decays), math.exp(-dephasings), math.exp(-dephasings)])
-    matrix[1, 0] = -math.expm1(-decays) * (1 - 2 * excited_population)
-    return (channel(transfer(matrix), [0]),)
+def _relaxation(decays: float, dephasings: float, excited_population: float) -> LocalOps:
+    return (channel(transfer(relaxation_matrix(decays, dephasings, excited_population)), [0]),)

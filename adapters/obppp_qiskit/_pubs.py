@@ -9,12 +9,16 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import Parameter, QuantumCircuit
+from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
 from obppp_plugins._ir.builder import MAX_RESULTS
 from obppp_plugins._runtime.options import check_precision
 from obppp_plugins._types import Array, Floats
+from obppp_qiskit._errors import listed
+
+_NEGLIGIBLE_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -70,10 +74,19 @@ def broadcast_shape(observables: tuple[int, ...], points: tuple[int, ...]) -> tu
 
 def parameter_points(values: Any, parameters: Sequence[Parameter]) -> Floats:
     """Return a copy of the values with `parameters`, in their order, on the last axis."""
+    return np.array(viewed_points(values, parameters, None), order="C")
+
+
+def viewed_points(values: Any, parameters: Sequence[Parameter], memory: int | None) -> Floats:
+    """Return the checked values, in the caller's own array if its rows can be read as they are.
+
+    Raises:
+        MemoryError: if they cannot, and a copy would take more than half of `memory` bytes.
+    """
     if values is None:
         points: Array = np.zeros(0)
     elif isinstance(values, (Mapping, BindingsArray)):
-        points = _named_points(BindingsArray.coerce(values), parameters)
+        points = _named_points(BindingsArray.coerce(values), parameters, memory)
     else:
         points = np.asarray(values)
         if points.ndim == 0 or (len(parameters) == 1 and points.shape[-1] != 1):
@@ -84,8 +97,10 @@ def parameter_points(values: Any, parameters: Sequence[Parameter]) -> Floats:
         if points.imag.any():
             raise ValueError("A parameter value is complex. Every value must be a finite real number.")
         points = points.real
-    points = np.array(points, dtype=np.float64, order="C")
-    if not np.isfinite(points).all():
+    if points.dtype != np.float64 or not (points.ndim <= 2 or points.flags.c_contiguous):
+        _check_copy(points.size, memory)
+        points = np.array(points, dtype=np.float64, order="C")
+    if points.size and not (math.isfinite(points.min()) and math.isfinite(points.max())):
         where = tuple(np.argwhere(~np.isfinite(points))[0])
         raise ValueError(
             f"The parameter '{parameters[where[-1]]}' has the value {points[where]}. "
@@ -94,13 +109,32 @@ def parameter_points(values: Any, parameters: Sequence[Parameter]) -> Floats:
     return points
 
 
-def _named_points(bindings: BindingsArray, parameters: Sequence[Parameter]) -> Floats:
+def bound_to(circuit: QuantumCircuit, point: Floats) -> QuantumCircuit:
+    """Return a copy of the circuit with these values for its parameters."""
+    try:
+        return circuit.assign_parameters(point.tolist())
+    except (QiskitError, ArithmeticError) as reason:
+        raise ValueError(f"The circuit cannot be bound to [{listed(point.tolist())}]: {reason}") from reason
+
+
+def _check_copy(count: int, memory: int | None) -> None:
+    if memory is not None and 8 * count > max(memory // 2, _NEGLIGIBLE_BYTES):
+        raise MemoryError(
+            f"Converting the parameter values takes {8 * count:,} bytes, and max_memory is {memory:,}. Pass "
+            "them as one C-ordered float64 array in the order of circuit.parameters, which needs no copy."
+        )
+
+
+def _named_points(bindings: BindingsArray, parameters: Sequence[Parameter], memory: int | None) -> Array:
     _check_count(bindings.num_parameters, parameters)
     check_result_count(math.prod(bindings.shape))
-    given = {name for names in bindings.data for name in names}
+    named = {name for names in bindings.data for name in names}
     for parameter in parameters:
-        if parameter.name not in given:
+        if parameter.name not in named:
             raise ValueError(f"No value is given for the circuit's parameter '{parameter}'.")
+    if (block := bindings.data.get(tuple(each.name for each in parameters))) is not None:
+        return np.asarray(block)
+    _check_copy(bindings.size * len(parameters), memory)
     return bindings.as_array(parameters)
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from math import pi
 
 from obppp_plugins._ir.angles import Angle, AngleLike
-from obppp_qiskit._pieces import EVERY_QUBIT, Pieces, controlled_phase, rotation
+from obppp_qiskit._local_ops import EVERY_QUBIT, LocalOps, controlled_phase, rotation
 
 _ROUNDING = 1e-14
 
@@ -31,20 +31,20 @@ def _is_multiple(angle: AngleLike, unit: float) -> bool:
     return not isinstance(angle, Angle) and abs((angle + unit / 2) % unit - unit / 2) <= _ROUNDING
 
 
-def _rotations(**angles: AngleLike) -> Pieces:
+def _rotations(**angles: AngleLike) -> LocalOps:
     return tuple(rotation(label, angle) for label, angle in angles.items() if angle != 0)
 
 
-def _controlled_rotation(letter: str) -> Callable[[AngleLike], Pieces]:
+def _controlled_rotation(letter: str) -> Callable[[AngleLike], LocalOps]:
     return lambda angle: (rotation("I" + letter, angle / 2), rotation("Z" + letter, angle / -2))
 
 
-def _u(theta: AngleLike, phi: AngleLike, lam: AngleLike) -> Pieces:
+def _u(theta: AngleLike, phi: AngleLike, lam: AngleLike) -> LocalOps:
     phi, lam, _ = euler_angles(theta, phi, lam)
     return ("Z", EVERY_QUBIT, lam), ("Y", EVERY_QUBIT, theta), ("Z", EVERY_QUBIT, phi)
 
 
-def _cu(theta: AngleLike, phi: AngleLike, lam: AngleLike, gamma: AngleLike = 0.0) -> Pieces:
+def _cu(theta: AngleLike, phi: AngleLike, lam: AngleLike, gamma: AngleLike = 0.0) -> LocalOps:
     phi, lam, phase = euler_angles(theta, phi, lam)
     mean = (phi + lam) / 2
     return (
@@ -53,13 +53,13 @@ def _cu(theta: AngleLike, phi: AngleLike, lam: AngleLike, gamma: AngleLike = 0.0
     )
 
 
-def _exchange(theta: AngleLike, beta: AngleLike, sign: float) -> Pieces:
+def _exchange(theta: AngleLike, beta: AngleLike, sign: float) -> LocalOps:
     if _is_multiple(theta, 2 * pi):
         beta = beta * 0.0  # the gate is diagonal, so the two phases cancel
     return *_rotations(ZI=beta * sign, XX=theta / 2, YY=theta * (sign / 2)), *_rotations(ZI=beta * -sign)
 
 
-FIXED: dict[str, Pieces] = {
+FIXED: dict[str, LocalOps] = {
     "id": (),
     "x": _rotations(X=pi),
     "y": _rotations(Y=pi),
@@ -97,7 +97,7 @@ ROTATIONS = {
 }  # fmt: skip
 """The label of each gate that is one rotation by its one parameter."""
 
-PARAMETRISED: dict[str, Callable[..., Pieces]] = {
+PARAMETRISED: dict[str, Callable[..., LocalOps]] = {
     "r": lambda theta, phi: _u(theta, phi - pi / 2, pi / 2 - phi),
     "u": _u,
     "u2": lambda phi, lam: _u(pi / 2, phi, lam),

@@ -56,7 +56,7 @@ def test_final_measurements_barriers_and_delays_do_nothing():
     circuit.barrier()
     circuit.delay(100, 1)
     circuit.measure(2, 0)
-    np.testing.assert_allclose(estimate(circuit, probes(3), [16]), expected, atol=1e-12)
+    np.testing.assert_allclose(estimate(circuit, probes(3), [16]), expected, rtol=0, atol=1e-12)
 
 
 def test_unused_mid_circuit_measurement_dephases():
@@ -64,7 +64,9 @@ def test_unused_mid_circuit_measurement_dephases():
     circuit.measure([1, 2], [0, 1])
     circuit.ry(0.7, 1)
     state = DensityMatrix(scrambler(3)).evolve(DEPHASING, [1]).evolve(lib.RYGate(0.7), [1])
-    np.testing.assert_allclose(estimate(circuit, probes(3)), expectations(state, probes(3)), atol=1e-12)
+    np.testing.assert_allclose(
+        estimate(circuit, probes(3)), expectations(state, probes(3)), rtol=0, atol=1e-12
+    )
 
 
 @pytest.mark.skipif(not hasattr(lib, "PauliProductMeasurement"), reason="not in this Qiskit")
@@ -74,7 +76,9 @@ def test_pauli_product_measurement_dephases():
     circuit.id(0)
     channel = Kraus([np.eye(4) / np.sqrt(2), Pauli("XY").to_matrix() / np.sqrt(2)])
     state = DensityMatrix(scrambler(3)).evolve(channel, [2, 0])
-    np.testing.assert_allclose(estimate(circuit, probes(3)), expectations(state, probes(3)), atol=1e-12)
+    np.testing.assert_allclose(
+        estimate(circuit, probes(3)), expectations(state, probes(3)), rtol=0, atol=1e-12
+    )
 
 
 def test_reset_is_the_exact_channel():
@@ -189,7 +193,7 @@ def test_layers_under_pauli_noise():
     ]
     noise = PauliNoise(0.01, 0.02, 0.04)
     expected = _layered_reference(layers, noise, probes(3))
-    np.testing.assert_allclose(estimate(circuit, probes(3), noise=noise), expected, atol=1e-12)
+    np.testing.assert_allclose(estimate(circuit, probes(3), noise=noise), expected, rtol=0, atol=1e-12)
 
 
 @pytest.mark.parametrize(("barriers", "layers"), [(False, 2), (True, 3)])
@@ -204,12 +208,11 @@ def _refused(circuit, message, values=None):
         OBPPPEstimator().run([(circuit, "Z" * circuit.num_qubits, values)])
 
 
-def test_feed_forward_is_refused():
+def test_unbounded_loops_are_refused():
     circuit = QuantumCircuit(2, 1)
-    circuit.measure(0, 0)
-    with circuit.if_test((0, 1)):
-        circuit.x(1)
-    _refused(circuit, r"'if_else' on qubits \[1\]: classical feed-forward .* controlled gate")
+    with circuit.while_loop((0, 0)):
+        circuit.measure(1, 0)
+    _refused(circuit, r"'while_loop' on qubits \[1\]: unbounded loops .* fixed count")
     circuit = QuantumCircuit(1)
     with circuit.for_loop(range(3)):
         circuit.x(0)
@@ -221,17 +224,17 @@ def test_feed_forward_is_refused():
 def test_opaque_instruction_is_named_with_its_outer_qubits(opaque):
     circuit = QuantumCircuit(4)
     circuit.append(holding(opaque).to_instruction(), [3, 1])
-    _refused(circuit, r"^Cannot simulate 'x' on qubits \[3, 1\]: it is opaque. Give it a definition")
+    _refused(
+        circuit, r"^Cannot simulate 'x' on qubits \[3, 1\]: it is opaque. Give it a def.* inside 'circuit"
+    )
 
 
 def test_bad_gates_are_refused():
     _refused(holding(lib.UnitaryGate(np.diag([1, 0.5]), check_input=False)), r"'unitary' .* not unitary")
-    _refused(holding(AnnotatedOperation(lib.RXGate(A), PowerModifier(0.5))), "fractional power", [1])
-    _refused(holding(lib.RXGate(A * 1j)), r"'rx' on qubits \[0\]: .* complex number", [1])
+    _refused(holding(lib.RXGate(A * 1j)), r"cannot be bound to \[1.0\].* .rx.", [1])
     _refused(holding(lib.RXGate(A.log())), "NaN, infinite or not real", [-1])
     _refused(holding(lib.UGate(np.inf, 0, 0)), r"qubits \[0\] has a NaN or infinite angle")
     _refused(holding(lib.RXGate(np.nan)), r"qubits \[0\] has a NaN or infinite angle")
-    _refused(holding(lib.RVGate(A, 0.1, 0.2)), r"'rv' on qubits \[0\]: .* unbound parameters", [1])
     hiding = Gate("hiding", 1, [])
     hiding.definition = holding(lib.RXGate(A))
     _refused(holding(hiding), "parameter 'a' is not one of the circuit's")

@@ -260,7 +260,7 @@ def test_initialize_resets_and_prepares(state):
     vector = Statevector(holding(gate))
     check_action(gate, _replacement(vector))
     np.testing.assert_allclose(
-        estimate(holding(gate), probes(3)), expectations(vector, probes(3)), atol=1e-11
+        estimate(holding(gate), probes(3)), expectations(vector, probes(3)), rtol=0, atol=1e-11
     )
 
 
@@ -288,7 +288,7 @@ def test_openqasm():
 def test_random_circuits(seed):
     circuit = random_circuit(5, 6, max_operands=4, seed=seed)
     expected = StatevectorEstimator().run([(circuit, probes(5))]).result()[0].data.evs
-    np.testing.assert_allclose(estimate(circuit, probes(5)), expected, atol=1e-10)
+    np.testing.assert_allclose(estimate(circuit, probes(5)), expected, rtol=0, atol=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -305,7 +305,7 @@ def test_library_ansatz(ansatz):
     circuit = scrambler(4).compose(ansatz())
     pub = circuit, probes(4), np.random.default_rng(1).normal(size=(2, 1, circuit.num_parameters))
     np.testing.assert_allclose(
-        estimate(*pub), StatevectorEstimator().run([pub]).result()[0].data.evs, atol=1e-10
+        estimate(*pub), StatevectorEstimator().run([pub]).result()[0].data.evs, rtol=0, atol=1e-10
     )
 
 
@@ -317,4 +317,4 @@ def test_widths(width):
     circuit.compose(small, qubits, inplace=True)
     observables = probes(small.num_qubits)
     values = estimate(circuit, [each.apply_layout(qubits, width) for each in observables])
-    np.testing.assert_allclose(values, expectations(Statevector(small), observables), atol=1e-10)
+    np.testing.assert_allclose(values, expectations(Statevector(small), observables), rtol=0, atol=1e-10)

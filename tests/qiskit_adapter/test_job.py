@@ -109,7 +109,7 @@ def test_one_estimator_serves_many_threads():
     estimator, angles = OBPPPEstimator(), np.linspace(0, 3, 24)
     with ThreadPoolExecutor(4) as pool:
         results = pool.map(lambda angle: estimator.run([(holding(lib.RYGate(angle)), "Z")]).result(), angles)
-        np.testing.assert_allclose([each[0].data.evs for each in results], np.cos(angles), atol=1e-12)
+        np.testing.assert_allclose([each[0].data.evs for each in results], np.cos(angles), rtol=0, atol=1e-12)
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

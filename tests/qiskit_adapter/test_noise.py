@@ -82,7 +82,7 @@ def test_error_in_the_circuit_and_in_a_model(name):
     channel = error.to_quantumchannel()
     check_action(error.to_instruction(), channel)
     gate = lib.PauliGate("X" * error.num_qubits)
-    check_action(gate, SuperOp(Operator(gate)).compose(channel), noise=_model(error, "pauli"))
+    check_action(gate, SuperOp(Operator(gate)).compose(channel), noise=_model(error, "X" * error.num_qubits))
 
 
 @pytest.mark.parametrize("width", [1, 2, 3])
@@ -163,11 +163,11 @@ def test_wrapped_circuits_are_opened_unless_they_have_an_error_of_their_own():
     evolution = lib.PauliEvolutionGate(SparsePauliOp(["XI", "IX"]), 0.3)
     circuit = holding(inner.to_gate(label="block")).compose(holding(evolution))
     expected = aer_values(circuit.decompose(), probes(2), model)
-    np.testing.assert_allclose(estimate(circuit, probes(2), noise=model), expected, atol=1e-10)
+    np.testing.assert_allclose(estimate(circuit, probes(2), noise=model), expected, rtol=0, atol=1e-10)
     model.add_all_qubit_quantum_error(PAIR, "block")
     circuit = holding(inner.to_gate(label="block"))
     expected = aer_values(inner.compose(holding(PAIR.to_instruction())), probes(2))
-    np.testing.assert_allclose(estimate(circuit, probes(2), noise=model), expected, atol=1e-10)
+    np.testing.assert_allclose(estimate(circuit, probes(2), noise=model), expected, rtol=0, atol=1e-10)
 
 
 @pytest.mark.filterwarnings("error")
@@ -178,7 +178,9 @@ def test_error_precedes_a_mid_circuit_measurement():
     circuit.id(0)
     circuit.measure(0, 0)
     model = _model(aer.coherent_unitary_error(lib.RYGate(0.3).to_matrix()), "measure")
-    np.testing.assert_allclose(estimate(circuit, ["Z", "X"], noise=model), [np.cos(0.8), 0], atol=1e-12)
+    np.testing.assert_allclose(
+        estimate(circuit, ["Z", "X"], noise=model), [np.cos(0.8), 0], rtol=0, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -214,7 +216,9 @@ def test_circuit_transpiled_for_a_wide_device():
         circuit, backend, seed_transpiler=1, optimization_level=1, initial_layout=[153, 154, 155]
     )
     observables = [each.apply_layout(transpiled.layout) for each in probes(3)]
-    np.testing.assert_allclose(estimate(transpiled, observables), estimate(circuit, probes(3)), atol=1e-10)
+    np.testing.assert_allclose(
+        estimate(transpiled, observables), estimate(circuit, probes(3)), rtol=0, atol=1e-10
+    )
     model = _model(ERRORS["device_like"](), "cz", [153, 154])
     model.add_quantum_error(PAIR, "cz", [154, 153])
     narrow = QuantumCircuit(3)
@@ -223,7 +227,7 @@ def test_circuit_transpiled_for_a_wide_device():
     shifted = _model(ERRORS["device_like"](), "cz", [0, 1])
     shifted.add_quantum_error(PAIR, "cz", [1, 0])
     expected = aer_values(narrow, probes(3), shifted)
-    np.testing.assert_allclose(estimate(transpiled, observables, noise=model), expected, atol=1e-10)
+    np.testing.assert_allclose(estimate(transpiled, observables, noise=model), expected, rtol=0, atol=1e-10)
     with pytest.raises(ValueError, match=r"circuit \(156\) .* observable \(3\).*apply_layout"):
         estimate(transpiled, "ZZZ")
 
@@ -238,6 +242,53 @@ def test_later_edits_of_the_model_count_for_later_runs_only():
     model.add_all_qubit_quantum_error(aer.PauliLindbladError(["Y"], [0.3]), "id", warnings=False)
     jobs.append(estimator.run(pubs))
     np.testing.assert_allclose([job.result()[0].data.evs for job in jobs], np.exp([-0.2, -0.4, -1.0]))
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda data: data.__setitem__(0, data[0].replace(operation=lib.RXGate(1.0))),
+        lambda data: data.__setitem__(0, data[0].replace(operation=lib.RYGate(0.1))),
+        lambda data: data.__setitem__(0, data[0].replace(qubits=data[1].qubits)),
+        lambda data: np.copyto(data[1].operation.params[0], lib.RXGate(0.9).to_matrix()),
+    ],
+)
+def test_an_edited_error_is_read_again(edit):
+    error = aer.QuantumError(
+        [([(lib.RXGate(0.1), [0]), (Instruction("kraus", 1, 0, [np.eye(2) + 0j]), [1])], 1.0)]
+    )
+    model, circuit = _model(error, "cz"), scrambler(2).compose(holding(lib.CZGate()))
+    before = estimate(circuit, probes(2), noise=model)
+    edit(error.circuits[0].data)
+    expected = estimate(circuit.compose(error.circuits[0]), probes(2))
+    assert np.abs(expected - before).max() > 0.01
+    np.testing.assert_allclose(estimate(circuit, probes(2), noise=model), expected, rtol=0, atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:The noise model matches no gate")
+@pytest.mark.parametrize("label", [None, "mine"])
+@pytest.mark.parametrize(
+    "gate",
+    [
+        lib.PauliGate("XY"),
+        lib.CXGate(ctrl_state=0),
+        lib.CCXGate(ctrl_state=2),
+        lib.CPhaseGate(0.4, ctrl_state=0),
+        lib.DiagonalGate([1, 1j]),
+        Delay(10),
+    ],
+    ids=lambda gate: gate.name,
+)
+def test_names_are_looked_up_as_aer_does(gate, label):
+    gate = gate.to_mutable()
+    gate.label = label
+    circuit = scrambler(gate.num_qubits).compose(holding(gate))
+    model = aer.NoiseModel()
+    for index, name in enumerate(dict.fromkeys([gate.name, "x", "mine", "XY"])):
+        model.add_all_qubit_quantum_error(aer.amplitude_damping_error(0.1 + 0.1 * index), name)
+    for name in ("cx", "cp"):
+        model.add_all_qubit_quantum_error(PAIR, name)
+    check_against_aer(circuit, model)
 
 
 def test_model_that_matches_nothing_warns():
@@ -267,7 +318,7 @@ def test_ideal_model_does_not_warn():
             Kraus(random_quantum_channel(16, rank=2, seed=1)).to_instruction(),
             "channel on 4 qubits.* at most 3",
         ),
-        (aer.PauliLindbladError(["X"], [-0.1]).to_instruction(), r"'quantum_channel' .* rate -0.1"),
+        (aer.PauliLindbladError(["X"], [np.nan]).to_instruction(), r"'quantum_channel' .* rate nan"),
         (aer.PauliError(["I", "X"], [0.5, 0.6]).to_instruction(), "must be non-negative and sum to 1"),
     ],
 )
@@ -283,7 +334,7 @@ def test_bad_models_are_refused():
         estimate(holding(lib.XGate(label="wide")), "Z", noise=_model(PAIR, "wide"))
     model = aer.NoiseModel.from_backend(FakeManilaV2())
     with pytest.raises(ValueError, match=r"'delay' on qubits \[0\]: relaxation needs a number"):
-        estimate(holding(Delay(Parameter("t"))), "Z", [16], noise=model)
+        OBPPPEstimator(noise=model).compile(holding(Delay(Parameter("t"))), "Z")
     model._custom_noise_passes.append(aer.LocalNoisePass(lambda operation, qubits: DAMPING))
     with pytest.raises(ValueError, match=r"custom LocalNoisePass\. Run that pass on the circuit"):
         estimate(holding(lib.XGate()), "Z", noise=model)
@@ -292,6 +343,6 @@ def test_bad_models_are_refused():
 def test_optional_packages_and_cirq_are_not_imported():
     code = (
         "import sys, obppp_qiskit; obppp_qiskit.OBPPPEstimator();"
-        "assert not {'qiskit_aer', 'qiskit_algorithms', 'cirq'} & set(sys.modules)"
+        "assert not {'qiskit_aer', 'qiskit_algorithms', 'qiskit_ibm_runtime', 'cirq'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True, timeout=120)

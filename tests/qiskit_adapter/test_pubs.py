@@ -62,14 +62,14 @@ def test_accepts_what_qiskit_accepts(pub):
     ours, theirs = (each.run([pub]).result()[0].data for each in (OBPPPEstimator(), StatevectorEstimator()))
     assert ours.shape == ours.evs.shape == ours.stds.shape == theirs.evs.shape
     assert isinstance(ours.evs, np.ndarray) and ours.evs.dtype == ours.stds.dtype == np.float64
-    np.testing.assert_allclose(ours.evs, theirs.evs, atol=1e-12)
+    np.testing.assert_allclose(ours.evs, theirs.evs, rtol=0, atol=1e-12)
     assert not ours.stds.any()
 
 
 def test_pubs_that_share_a_circuit_keep_their_own_results():
     results = OBPPPEstimator().run(iter(ACCEPTED)).result()
     for ours, theirs in zip(results, StatevectorEstimator().run(ACCEPTED).result(), strict=True):
-        np.testing.assert_allclose(ours.data.evs, theirs.data.evs, atol=1e-12)
+        np.testing.assert_allclose(ours.data.evs, theirs.data.evs, rtol=0, atol=1e-12)
     assert len(OBPPPEstimator().run([]).result()) == 0
 
 
@@ -130,7 +130,7 @@ def test_projectors():
     labels = ["+0", "-Z", "r1", "Xl"]
     matrices = [SparsePauliOp.from_sparse_observable(SparseObservable(label)) for label in labels]
     np.testing.assert_allclose(
-        estimate(FIXED, labels), expectations(Statevector(FIXED), matrices), atol=1e-12
+        estimate(FIXED, labels), expectations(Statevector(FIXED), matrices), rtol=0, atol=1e-12
     )
     wide = QuantumCircuit(60)
     wide.ry(0.2, range(60))
@@ -214,7 +214,9 @@ MIXED[[1, 1, 2, 2], [1, 2, 1, 2]] = 0.3, 0.2j, -0.2j, 0.7
 )
 def test_initial_state(given, state):
     expected = expectations(state.evolve(scrambler(3)), probes(3))
-    np.testing.assert_allclose(estimate(scrambler(3), probes(3), initial_state=given), expected, atol=1e-11)
+    np.testing.assert_allclose(
+        estimate(scrambler(3), probes(3), initial_state=given), expected, rtol=0, atol=1e-11
+    )
 
 
 def test_wide_sparse_state_and_layer_noise():

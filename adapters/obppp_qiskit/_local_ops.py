@@ -15,9 +15,9 @@ from obppp_plugins._ir.angles import AngleLike
 
 Qubits = tuple[int, ...]
 Selector = Callable[[Qubits], Qubits]
-Piece = tuple[str | Action, Selector, AngleLike]
+LocalOp = tuple[str | Action, Selector, AngleLike]
 """A rotation's label or a channel, which of the instruction's qubits it acts on, and its angle."""
-Pieces = tuple[Piece, ...]
+LocalOps = tuple[LocalOp, ...]
 
 EVERY_QUBIT: Selector = tuple
 
@@ -29,18 +29,18 @@ def select(positions: Sequence[int]) -> Selector:
     return itemgetter(*positions)
 
 
-def rotation(label: str, angle: AngleLike) -> Piece:
+def rotation(label: str, angle: AngleLike) -> LocalOp:
     """Return exp(-i·angle·P/2) for a label that is not all I; trailing I's may be left out."""
     letters, selector = _support(label)
     return letters, selector, angle
 
 
-def channel(action: Action, positions: Sequence[int]) -> Piece:
+def channel(action: Action, positions: Sequence[int]) -> LocalOp:
     """Return a channel on these positions."""
     return action, select(positions), 0.0
 
 
-def controlled_phase(letters: str, angle: AngleLike) -> Pieces:
+def controlled_phase(letters: str, angle: AngleLike) -> LocalOps:
     """Return the gate that multiplies by exp(i·angle) where every qubit is in its letter's -1 eigenstate."""
     share = angle / 2 ** (len(letters) - 1)
     return tuple((label, selector, share * sign) for label, selector, sign in _subsets(letters))
