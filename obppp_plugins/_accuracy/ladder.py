@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -26,6 +27,7 @@ class Ladder:
         run: runs under some cuts. It may raise `OverBudget` or `OutOfMemory`.
         next_cuts: gives the cuts that follow the runs so far, of which there may be none; `None` is the end.
         overhead: the interpreter's work for a run, beside the work that the run counts.
+        first_work: what the first run is expected to take.
 
     Attributes:
         runs: every finished run, in order.
@@ -39,9 +41,10 @@ class Ladder:
         next_cuts: Callable[[Sequence[Rung]], Cuts | None],
         control: Control,
         overhead: float = 0.0,
+        first_work: float = 0.0,
     ) -> None:
         self._run, self._next_cuts, self._control, self._overhead = run, next_cuts, control, overhead
-        self._failed_work = 0.0
+        self.first_work, self._failed_work = first_work, 0.0
         self.runs: list[Rung] = []
         self.spent, self.out_of_memory = 0.0, False
 
@@ -61,16 +64,35 @@ class Ladder:
         """The expected work of the next run."""
         works = [run.outcome.work for run in self.runs[-2:]]
         growth = works[1] / works[0] if len(works) == 2 and works[0] else 1.0
-        last = works[-1] if works else 0.0
+        last = works[-1] if works else self.first_work
         return self._overhead + max(last * min(max(growth, 1.0), _MOST_GROWTH), self._failed_work)
+
+    def forecast(self, gain: float) -> float:
+        """Return the further work that should lower the error by this factor, or infinity."""
+        if self.ended or len(self.runs) < 2:
+            return math.inf if self.ended else self.next_work
+        before, last = (self.runs[index].outcome for index in (max(-3, -len(self.runs)), -1))
+        if not before.lost_squares > last.lost_squares > 0:
+            return math.inf
+        # The error goes with the root of the lost squares, and that with some power of the work.
+        growth = (last.work + self._overhead + 1) / (before.work + self._overhead + 1)
+        power = (
+            2
+            * math.log(max(growth, 1.0))
+            / (math.log(before.lost_squares) - math.log(last.lost_squares) + 1e-9)
+        )
+        return max(self.next_work, last.work * math.exp(min(power * math.log(max(gain, 1.0)), 200.0)))
 
     def step(self, work: float) -> bool:
         """Do the next run unless it would take the total past `work`; return whether it finished."""
-        if self.ended or (self.spent and self.spent + self.next_work > work):
+        cuts = None if self.out_of_memory else self._next_cuts(self.runs)
+        if cuts is None or self.spent + self.next_work > work:
             return False
-        cuts = self._next_cuts(self.runs)
-        assert cuts is not None
-        budget = Budget(max(_OVERDRAFT * work - self.spent, self._overhead), may_split=False)
+        return self.jump(cuts, _OVERDRAFT * work - self.spent)
+
+    def jump(self, cuts: Cuts, work: float = math.inf) -> bool:
+        """Run under any cuts, for at most this work; return whether it finished."""
+        budget = Budget(work, may_split=False)
         try:
             outcome = self._run(cuts, budget)
         except OverBudget:

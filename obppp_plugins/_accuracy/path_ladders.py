@@ -19,7 +19,9 @@ SUM_WORK = 25_000
 """The interpreter's work for running one sum, whatever its size."""
 FIRST_CUTS = Cuts(min_coefficient=0.05, x_penalty=1.4)
 """Where automatic refinement starts."""
-_GROWTH = 4  # of the work from one run to the next, for cuts by path weight
+# The ladder of path weights, which are for each layer boundary. A run takes about five times the one before.
+_FIRST_WEIGHT, _WEIGHT_STRIDE = 1.5, 0.25
+_FIRST_CUTOFF, _CUTOFF_STRIDE = 0.03, 2.5
 
 NextCuts = Callable[[Sequence[Rung]], Cuts | None]
 
@@ -49,22 +51,17 @@ def finer_cutoffs(first: Cuts = FIRST_CUTS) -> NextCuts:
 
 
 def path_weight_ladder(question: Question, control: Control) -> Ladder | None:
-    """Return the ladder of path weights, unless the circuit is too large or that cut bounds nothing."""
+    """Return the ladder that refines a path weight and a cutoff together, where that cut bounds anything."""
     circuit = question.circuit
-    if circuit.num_qubits * circuit.num_layers > MAX_OPERATIONS // 50 or uncounted_letter(
-        control.options.noise
-    ):
+    boundaries = circuit.num_layers + 1
+    if circuit.num_qubits * boundaries > MAX_OPERATIONS // 50 or uncounted_letter(control.options.noise):
         return None
 
     def next_cuts(runs: Sequence[Rung]) -> Cuts | None:
         if runs and not runs[-1].outcome.lost:
             return None
-        weights = [run.cuts.max_path_weight for run in runs[-2:]]
-        if not weights:
-            return Cuts(max_path_weight=circuit.num_layers + 1)
-        stride, growth = weights[1] - weights[0] if len(runs) > 1 else weights[0] // 8, _growth(runs)
-        stride = max(1, round(stride * min(1.5, math.log(_GROWTH) / math.log(max(growth, 1.01)))))
-        return Cuts(max_path_weight=weights[-1] + stride + (growth < 2))
+        weight = boundaries * (_FIRST_WEIGHT + _WEIGHT_STRIDE * len(runs))
+        return Cuts(_FIRST_CUTOFF / _CUTOFF_STRIDE ** len(runs), max_path_weight=int(weight))
 
     parts = question.problem(control).layered_parts(question.observable)
     return path_ladder(question, parts, next_cuts, control)
@@ -82,6 +79,8 @@ def coarser_cuts(finest: Cuts) -> NextCuts:
             changed = replace(changed, max_weight=max(0, cuts.max_weight - 1))
         if cuts.max_path_weight < UNLIMITED:
             changed = replace(changed, max_path_weight=cuts.max_path_weight * 11 // 12)
+        if cuts.max_bond < UNLIMITED:
+            changed = replace(changed, max_bond=max(1, cuts.max_bond * 2 // 3))
         return changed if changed != cuts and changed.min_coefficient <= 1 else None
 
     return next_cuts
@@ -89,4 +88,4 @@ def coarser_cuts(finest: Cuts) -> NextCuts:
 
 def _growth(runs: Sequence[Rung]) -> float:
     before = runs[-2].outcome.work if len(runs) > 1 else 0.0
-    return runs[-1].outcome.work / before if before else _GROWTH
+    return runs[-1].outcome.work / before if before else math.inf

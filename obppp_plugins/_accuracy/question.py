@@ -24,6 +24,20 @@ DEFAULT_AIM = 1e-5
 _WORKER_CACHE = Cache()
 
 
+class Reading(NamedTuple):
+    """A value and what is known of its error.
+
+    Attributes:
+        settled: whether there is evidence of convergence.
+        spread: the part of `std` that dropped terms of random signs account for.
+    """
+
+    value: float
+    std: float
+    settled: bool
+    spread: float = 0.0
+
+
 class Answer(NamedTuple):
     """The value of a question, with its diagnostics, in the question's unit.
 
@@ -42,6 +56,15 @@ class Answer(NamedTuple):
     methods: frozenset[str] = frozenset({"paths"})
     cuts: Cuts = Cuts()
     out_of_memory: bool = False
+
+    @property
+    def reading(self) -> Reading:
+        """The value and its estimated error."""
+        return Reading(self.outcome.value, self.std, self.settled)
+
+    def judged(self, reading: Reading) -> Answer:
+        """Return the answer with another estimate of its error."""
+        return self._replace(std=min(reading.std, self.bound), settled=reading.settled)
 
     def reaches(self, precision: float) -> bool:
         """Return whether the value is known to be this precise."""
@@ -109,5 +132,9 @@ class Question:
         return Problem(self.circuit, self.cache, control)
 
     def error_bound(self, outcome: Outcome) -> float:
-        """Return a rigorous bound: a dropped term is worth at most its coefficient, and so is a word."""
-        return min(self.gain * outcome.lost, abs(outcome.value) + self.gain * self.scale)
+        """Return a rigorous bound for paths: a dropped term is worth at most its coefficient."""
+        return self.capped(self.gain * outcome.lost, outcome.value)
+
+    def capped(self, bound: float, value: float) -> float:
+        """Return a bound on a value's error, lowered to the furthest that any true value can be."""
+        return min(bound, abs(value) + self.gain * self.scale)

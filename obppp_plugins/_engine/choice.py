@@ -9,6 +9,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from obppp_plugins._ir.observable import Observable
 from obppp_plugins._planner.drafter import Strategy
 from obppp_plugins._routes.dense.route import DenseRoute
 from obppp_plugins._routes.direct import CALL_WORK
+from obppp_plugins._routes.mps.route import first_cuts, matrix_product
 from obppp_plugins._routes.paths.route import PathsRoute
 from obppp_plugins._routes.problem import Part, Problem
 from obppp_plugins._routes.route import Demand, Evaluation, Program, Route
@@ -31,7 +33,12 @@ ROUTES: tuple[Route, ...] = (TAPE, *DIRECT_ROUTES)
 QUICK_WORK = 1e8
 """The price below which an exact value is given even if a rough one was asked for."""
 _SURE_WORK = 1e9  # the price below which nothing else is tried
-_MANY_POINTS = 8
+# For one word in its first order. A search has been seen to lower that by 1e9; see benchmarks/routes.py.
+_DOUBTFUL_PRICE, _HOPELESS_PRICE = 1e10, 1e19
+_LOCAL_PRICE = 4e4  # of a matrix product's first run, for each operation; chains and ladders are below it
+_FEW_OPERATIONS, _FEW_QUBITS = 200, 16  # planning such a circuit takes no longer than a glance
+MANY_POINTS = 8
+"""From this many points on, planning and recording are worth more effort."""
 _STORAGE_FOR_MANY_POINTS = 8  # times the cache: such a program pays even if it is not kept
 
 
@@ -47,6 +54,48 @@ def cheapest_route(
             if total < best[0]:
                 best = total, route, price
     return best[1:]
+
+
+class Outlook(Enum):
+    """What a glance at one word says of paths, on a circuit that suits a matrix product."""
+
+    PLAN_FIRST = auto()
+    """Paths may be cheap, or a matrix product is not."""
+    DOUBTFUL = auto()
+    """Only a long search for orders could make them exact, so the matrix product gets a head start."""
+    HOPELESS = auto()
+    """No search will."""
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the cache counts for it."""
+        return 200
+
+
+def outlook(problem: Problem, observables: Sequence[Observable]) -> Outlook:
+    """Return whether to try a matrix product before planning all the paths."""
+    circuit = problem.circuit
+    if (
+        problem.control.options.method != "auto"
+        or len(circuit.action) < _FEW_OPERATIONS
+        or circuit.num_qubits <= _FEW_QUBITS
+    ):
+        return Outlook.PLAN_FIRST
+
+    def glance() -> Outlook:
+        words = [word for observable in observables for word in observable.words]
+        strategy = replace(problem.exact_strategy(1), search_work=0.0)
+        parts = problem.parts([Observable((words[len(words) // 2],), (1.0,))], strategy) if words else []
+        demand = Demand(problem.control.whole_memory)
+        price = sum(min(part.plan.work, DENSE.price(part, demand)) for part in parts)
+        if price < _DOUBTFUL_PRICE:
+            return Outlook.PLAN_FIRST
+        first_run = matrix_product(problem, observables[:1]).price(first_cuts().max_bond)
+        if first_run > _LOCAL_PRICE * len(circuit.action):
+            return Outlook.PLAN_FIRST
+        return Outlook.DOUBTFUL if price < _HOPELESS_PRICE else Outlook.HOPELESS
+
+    return problem.cache.get(("outlook", problem.key, tuple(observables)), glance, problem.cache_bytes)
 
 
 @dataclass(frozen=True)
@@ -98,11 +147,13 @@ def prepare_parts(
 
 
 def affordable_program(
-    problem: Problem, observables: Sequence[Observable], points: int, precision: float
+    problem: Problem, observables: Sequence[Observable], points: int, precision: float, outlook: Outlook
 ) -> ExactProgram:
     """Return the program for the observables whose price at one point guarantees that they are affordable."""
-    runs = 1 if points < _MANY_POINTS else 2 * _MANY_POINTS if points < 100 else 200
-    strategy = problem.exact_strategy(min(runs, 2 * _MANY_POINTS), precision)
+    runs = 1 if points < MANY_POINTS else 2 * MANY_POINTS if points < 100 else 200
+    strategy = problem.exact_strategy(
+        min(runs, 2 * MANY_POINTS), bool(precision) or outlook is Outlook.HOPELESS
+    )
     most_work = QUICK_WORK if precision else _SURE_WORK
     key = ("exact", problem.key, tuple(observables), strategy, runs, most_work)
     return problem.cache.get(

@@ -84,6 +84,11 @@ class Engine:
             ) from None
         except OutOfMemory:
             pass  # raised below, so that its traceback does not keep the terms alive
+        if "mps" in (self.options.method, self.options.cut_method):
+            raise MemoryError(
+                f"The matrix product under {self.options.truncation} does not fit in {control.memory:,} "
+                "bytes. Lower max_bond, raise max_memory, or pass truncation=None for the best that fits."
+            )
         raise MemoryError(
             f"The terms that are left under {self.options.truncation or 'the default settings'} do not fit "
             f"in {control.memory:,} bytes. Truncate more, with a larger min_coefficient or a smaller "

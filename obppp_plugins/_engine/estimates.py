@@ -18,8 +18,8 @@ class Estimates:
         stds: the estimated truncation error of each value; 0 when it is exact.
         error_bounds: a rigorous bound on the truncation error of each value.
         exact: for each value, whether nothing was left out.
-        peak_terms: the most Pauli terms, or dense array entries, that any one sum held.
-        method: "paths", "dense", or "paths+dense" when parts of the work took different routes.
+        peak_terms: the most Pauli terms, or array entries, that any one sum held.
+        method: "paths", "dense" or "mps"; several, as in "paths+dense", when the work took different routes.
         warning: why the user should not take these values at face value, if there is a reason.
     """
 

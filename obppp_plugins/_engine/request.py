@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
-from obppp_plugins._accuracy.fixed_cuts import answer_under_cuts
 from obppp_plugins._accuracy.question import Question
-from obppp_plugins._engine.choice import affordable_program
+from obppp_plugins._engine.choice import MANY_POINTS, Outlook, affordable_program, outlook
 from obppp_plugins._engine.estimates import Estimates
-from obppp_plugins._engine.settle import settle
+from obppp_plugins._engine.points import answer_points
 from obppp_plugins._engine.shortfalls import Shortfalls
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._routes.problem import Problem
@@ -32,6 +32,7 @@ class Request:
         self._problem, self._observables, self._points = problem, observables, points
         self._control, self._precision, self._peak = problem.control, precision, 0
         self._methods: set[str] = set()
+        self._outlook, self._prices = Outlook.PLAN_FIRST, np.zeros(len(observables))
         self._shortfalls = Shortfalls(self._control, precision)
         graph = problem.circuit.expressions
         floats = len(problem.angles.node) + graph.num_parameters + len(graph.function) + len(observables) + 1
@@ -48,7 +49,7 @@ class Request:
 
         places, options = np.arange(len(point_index)), self._control.options
         with np.errstate(over="ignore", invalid="ignore"):
-            if options.cut_method or not len(places):
+            if options.cut_method or options.method == "mps" or not len(places) or self._bonds_first():
                 self._one_by_one(places)
             elif len(self._points) * len(self._observables) <= 2 * len(places):
                 self._one_by_one(self._in_bulk(places, None))
@@ -67,11 +68,21 @@ class Request:
         warning = self._shortfalls.warning(len(self._values))
         return Estimates(values, stds, bounds, np.asarray(bounds == 0), self._peak, method, warning)
 
+    def _bonds_first(self) -> bool:
+        """Return whether to leave out the planning in bulk, which serves many points and observables best."""
+        self._outlook = outlook(self._problem, self._observables)
+        several = len(self._observables) > 1  # the glance saw only one of them
+        if self._outlook is Outlook.DOUBTFUL and (several or len(self._points) >= MANY_POINTS):
+            self._outlook = Outlook.PLAN_FIRST
+        return self._outlook is not Outlook.PLAN_FIRST and not several
+
     def _in_bulk(self, places: Ints, only: int | None) -> Ints:
         """Fill in what is sure to be affordable, for all observables or `only` one; return the rest."""
         observables = self._observables if only is None else [self._observables[only]]
         count = len(self._points) if only is None else len(places)
-        program = affordable_program(self._problem, observables, count, self._precision)
+        program = affordable_program(self._problem, observables, count, self._precision, self._outlook)
+        for index, price in program.unaffordable.items():
+            self._prices[index + (only or 0)] = price
         if len(program.unaffordable) == len(observables):
             return places
         columns = self._observable_index[places] - (only or 0)
@@ -99,16 +110,23 @@ class Request:
                 yield start, self._problem.angles_at(self._points[batch if rows is None else rows[batch]])
 
     def _one_by_one(self, places: Ints) -> None:
-        for start, angles in self._angle_batches(self._point_index[places]):
-            batch = places[start : start + len(angles)]
-            questions = [
-                Question.of(self._problem, self._observables[index], row, self._precision)
-                for index, row in zip(self._observable_index[batch], angles, strict=True)
+        """Fill in values by trials or under the user's cuts: by point, and there the costliest first."""
+        places = places[
+            np.lexsort((-self._prices[self._observable_index[places]], self._point_index[places]))
+        ]
+        rows, starts = np.unique(self._point_index[places], return_index=True)
+        groups = np.split(places, starts[1:])
+        for start, angles in self._angle_batches(rows):
+            batch = groups[start : start + len(angles)]
+            points = [
+                [
+                    Question.of(self._problem, self._observables[k], row, self._precision)
+                    for k in self._observable_index[group]
+                ]
+                for group, row in zip(batch, angles, strict=True)
             ]
-            find = answer_under_cuts if self._control.options.cut_method else settle
-            for place, question, answer in zip(
-                batch, questions, self._control.spread(find, questions), strict=True
-            ):
+            answers = answer_points(points, self._outlook, self._control)
+            for place, question, answer in zip(chain(*batch), chain(*points), answers, strict=True):
                 self._values[place] = question.unit * answer.outcome.value + question.constant
                 self._stds[place] = question.unit * answer.std
                 # A bound that underflows must not pass for exactness.

@@ -1,101 +1,191 @@
-"""Finding a value whose price is too high to promise: exact if it turns out affordable, else refined."""
+"""Choosing a route by trials, for a value whose price promises nothing.
+
+An exact run comes first if it may be affordable. Otherwise paths and a matrix product race, each under
+finer and finer cuts, and the one that falls behind is left to check the other.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 
+from obppp_plugins._accuracy.bond_refinement import BondRefinement
 from obppp_plugins._accuracy.question import Answer, Question
-from obppp_plugins._accuracy.refinement import DEFAULT_WORK, refine
-from obppp_plugins._engine.choice import DENSE, DIRECT_ROUTES, QUICK_WORK, cheapest_route
-from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
-from obppp_plugins._routes.paths.route import run_parts
-from obppp_plugins._routes.problem import Part
-from obppp_plugins._routes.route import Demand
+from obppp_plugins._accuracy.refinement import DEFAULT_WORK, PathRefinement
+from obppp_plugins._accuracy.uncertainty import cross_checked
+from obppp_plugins._engine.choice import QUICK_WORK, Outlook, outlook
+from obppp_plugins._engine.exact_run import ExactRun
+from obppp_plugins._routes.cuts import Budget, Cuts
 from obppp_plugins._runtime.control import Control
 
 EXACT_WORK = 1e10
 """The work that an exact value along paths may take: some tens of seconds."""
 DENSE_WORK = 3e11
-"""The same on the dense route, where it is known beforehand that the work will pay."""
-_PRECISION_WORK = 1.5e10
-_PLAUSIBLE_PRICE = 100  # times the budget; prices overstate the work, but seldom by more
+"""The work that an exact value may take on the dense route, where it is known beforehand that it will pay."""
+PRECISION_WORK = 1.5e10
+"""The work for reaching a precision; also that for a matrix product that is on its way to the default aim."""
+_RIVAL_SHARE = 0.12  # of the leading route's work, that the other may spend
+_PRICE_EXCESS = 4  # how far a price along paths typically overstates the work
 
 
 def settle(question: Question, control: Control) -> Answer:
     """Return the value exactly, or as well as the budget and the precision asked for allow."""
-    problem, method = question.problem(control), control.options.method
-    parts = problem.parts([question.observable], problem.exact_strategy(1, question.precision))
-    routes = [cheapest_route(part, Demand(control.whole_memory), method, DIRECT_ROUTES) for part in parts]
-    dense = [part for part, (route, _) in zip(parts, routes, strict=True) if route is DENSE]
-    dense_work = sum(price for route, price in routes if route is DENSE)
-    insists = control.options.truncation is not None or method == "dense"
-    if dense_work > DENSE_WORK and not insists:
-        dense, dense_work = [], 0.0
-    if method == "dense" and len(dense) < len(parts):
-        entries = max(part.plan.dense.entries for part in parts)
-        raise MemoryError(
-            f'method="dense" needs an array of 2^{math.log2(entries):.0f} floats for this observable, '
-            f'which does not fit {control.whole_memory:,} bytes. Use method="auto" or raise max_memory.'
-        )
-    sparse = [part for part in parts if not any(part is each for each in dense)]
-    try:
-        if question.precision and not insists:
-            return _to_precision(question, parts, dense, sparse, dense_work, control)
-        # The price of paths is only an upper bound, so they get a chance before a long dense run.
-        if (
-            dense_work > QUICK_WORK
-            and method != "dense"
-            and (found := _attempt(question, parts, dense_work / 8, control))
-        ):
-            return found
-        if insists:
-            outcome = run_parts(sparse, question.angles, Cuts(), Budget(may_split=False), control)
-            return _with_dense(question, outcome, sparse, dense, control)
-        if found := _attempt(question, sparse, EXACT_WORK, control):
-            return _with_dense(question, found.outcome, sparse, dense, control)
-        return refine(question, parts, DEFAULT_WORK, control)
-    finally:
-        control.progress.advance(1)
+    glance = outlook(question.problem(control), [question.observable])
+    return settle_first(([question], glance), control)[0]
 
 
-def _to_precision(
-    question: Question,
-    parts: list[Part],
-    dense: list[Part],
-    sparse: list[Part],
-    dense_work: float,
-    control: Control,
-) -> Answer:
-    if found := _attempt(question, parts, QUICK_WORK / 4, control):
-        return found
-    exact_work = dense_work + sum(part.plan.work for part in sparse) / 4
-    promising = exact_work - dense_work < _PRECISION_WORK
-    rough = refine(question, parts, min(_PRECISION_WORK, exact_work / 4 if promising else math.inf), control)
+def settle_first(task: tuple[Sequence[Question], Outlook], control: Control) -> list[Answer]:
+    """Settle the first of some questions at one point.
+
+    Returns:
+        Its answer and, if a matrix product ran, what that gave for each of the others.
+    """
+    (questions, outlook), method = task, control.options.method
+    bonds = BondRefinement(questions, control) if method in ("auto", "mps") else None
+    if bonds and method == "mps":
+        answers = _by_bonds_alone(questions[0], bonds, control)
+    else:
+        first = _settle(questions[0], bonds, outlook, len(questions), control)
+        answers = [first, *bonds.answers()[1:]] if bonds and bonds.ladder.runs else [first]
+    control.progress.advance(1)
+    return answers
+
+
+def settle_other(task: tuple[Question, Answer | None], control: Control) -> Answer:
+    """Settle one of the other questions, given what the matrix product gave for it."""
+    question, rival = task
+    if rival is None:
+        return settle(question, control)
+    answer = _combined(_settle(question, None, Outlook.PLAN_FIRST, 1, control, rival), rival)
+    control.progress.advance(1)
+    return answer
+
+
+def _by_bonds_alone(question: Question, bonds: BondRefinement, control: Control) -> list[Answer]:
+    if control.options.truncation is not None:
+        bonds.run(Cuts(), Budget())
+        return bonds.answers([Cuts()])
+    _climb_bonds(bonds, PRECISION_WORK if question.precision else DEFAULT_WORK)
+    _finish_exactly(question, bonds)
+    return bonds.answers()
+
+
+def _climb_bonds(bonds: BondRefinement, budget: float) -> None:
+    while not bonds.reached and bonds.step(_extended(bonds, budget)):
+        pass
+
+
+def _extended(bonds: BondRefinement, budget: float) -> float:
+    return max(budget, PRECISION_WORK) if bonds.spent + bonds.forecast <= PRECISION_WORK else budget
+
+
+def _finish_exactly(question: Question, bonds: BondRefinement) -> None:
+    """Drop the cuts of a matrix product that has reached its aim, if that is sure to be cheap."""
+    price = bonds.product.price(bonds.product.exact_bond)
     if (
-        not rough.reaches(question.precision)
-        and promising
-        and (found := _attempt(question, sparse, _PRECISION_WORK, control))
+        bonds.ladder.runs
+        and not bonds.ladder.ended
+        and price <= (0 if question.precision else 2 * bonds.spent) + QUICK_WORK
     ):
-        return _with_dense(question, found.outcome, sparse, dense, control)
-    return rough
+        bonds.ladder.jump(Cuts())
 
 
-def _attempt(question: Question, parts: Sequence[Part], work: float, control: Control) -> Answer | None:
-    """Try an exact run along paths; briefly if its price is hopeless, when only special angles help."""
-    plausible = sum(part.plan.work for part in parts) < _PLAUSIBLE_PRICE * work
-    budget = (
-        Budget(work, may_split=False)
-        if plausible
-        else Budget(min(work, 10 * QUICK_WORK), terms=200_000, may_split=False)
-    )
-    return control.attempt(lambda: Answer(run_parts(parts, question.angles, Cuts(), budget, control)))
-
-
-def _with_dense(
-    question: Question, total: Outcome, sparse: list[Part], dense: list[Part], control: Control
+def _settle(
+    question: Question,
+    bonds: BondRefinement | None,
+    outlook: Outlook,
+    sharers: int,
+    control: Control,
+    rival: Answer | None = None,
 ) -> Answer:
-    program, _ = DENSE.prepare(dense, Demand(control.whole_memory), control)
-    result = program.evaluate(question.angles[None], control)
-    total = total.plus(Outcome(float(result.values[0, 0]), peak=result.peak))
-    return Answer(total, methods=frozenset(["paths"] * bool(sparse) + ["dense"] * bool(dense)))
+    """Settle a question. What its matrix product costs is shared by this many questions."""
+    insists = control.options.truncation is not None or control.options.method == "dense"
+    budget = PRECISION_WORK if question.precision else DEFAULT_WORK
+    if bonds and outlook is not Outlook.PLAN_FIRST:
+        # Planning paths would take longer than these first runs.
+        while not bonds.reached and bonds.step(_head_start(bonds, outlook)):
+            pass
+        if bonds.reached:
+            _finish_exactly(question, bonds)
+            rival = bonds.answers()[0]
+            if not rival.bound or (not insists and (question.precision or outlook is Outlook.HOPELESS)):
+                return rival
+
+    problem = question.problem(control)
+    has_rival = bool(bonds and bonds.ladder.runs and (bonds.reached or bonds.forecast < budget))
+    parts = problem.parts(
+        [question.observable], problem.exact_strategy(1, bool(question.precision) or has_rival)
+    )
+    exact = ExactRun(question, parts, math.inf if insists else DENSE_WORK, control)
+    exact_work = exact.dense_work + exact.paths_price / _PRICE_EXCESS
+    if (
+        bonds
+        and exact_work > QUICK_WORK
+        and _exact_bonds(bonds, min(exact_work * sharers, math.inf if insists else budget))
+    ):
+        return bonds.answers()[0]
+    if found := (
+        exact.along_paths(QUICK_WORK / _PRICE_EXCESS)
+        if question.precision and not insists
+        else exact.within(math.inf if insists else EXACT_WORK)
+    ):
+        return found
+
+    # With a precision, an exact run that may be affordable is the last resort, and limits the others.
+    promising = question.precision and exact_work - exact.dense_work < PRECISION_WORK
+    budget = min(budget, exact_work / _PRICE_EXCESS) if promising else budget
+    answer = _race(PathRefinement(question, parts, budget, control), bonds, sharers, budget)
+    if promising and not _combined(answer, rival).reaches(question.precision):
+        return exact.within(PRECISION_WORK) or answer
+    return answer
+
+
+def _head_start(bonds: BondRefinement, outlook: Outlook) -> float:
+    if outlook is Outlook.HOPELESS and len(bonds.ladder.runs) > 1 and bonds.forecast < DEFAULT_WORK:
+        return PRECISION_WORK
+    return 4 * bonds.ladder.first_work
+
+
+def _exact_bonds(bonds: BondRefinement, most_work: float) -> bool:
+    """Run a matrix product uncut if that is sure to take less than this; return whether it finished."""
+    return bonds.product.price(bonds.product.exact_bond) < most_work and bonds.ladder.jump(Cuts())
+
+
+def _race(paths: PathRefinement, bonds: BondRefinement | None, sharers: int, budget: float) -> Answer:
+    """Give each run to the route that should reach the aim sooner, while the other keeps up a small share."""
+    while not paths.reached:
+        if bonds is None:
+            if not paths.step(budget):
+                break
+            continue
+        if bonds.reached:
+            break
+        if _bonds_lead(paths, bonds, sharers, budget):
+            moved = paths.step(_RIVAL_SHARE * bonds.spent / sharers) or bonds.step(
+                _extended(bonds, budget * sharers)
+            )
+            moved = moved or (not bonds.answers()[0].settled and paths.step(budget))
+        else:
+            moved = bonds.step(_RIVAL_SHARE * paths.spent * sharers) or paths.step(budget)
+        if not moved:
+            break
+    rival = bonds.answers()[0] if bonds and bonds.ladder.runs else None
+    return _combined(paths.answer(not (bonds and bonds.reached)), rival)
+
+
+def _bonds_lead(paths: PathRefinement, bonds: BondRefinement, sharers: int, budget: float) -> bool:
+    """Return whether the matrix product should reach the aim sooner or, if neither will, get closer to it."""
+    if not bonds.ladder.runs:
+        return False
+    own, other = bonds.forecast / sharers, paths.forecast
+    if min(own, other) < _PRICE_EXCESS * max(budget, PRECISION_WORK):
+        return own < other
+    return bonds.answers()[0].std < paths.answer(False).std
+
+
+def _combined(answer: Answer, rival: Answer | None) -> Answer:
+    """Return the more precise of two answers by different routes, checked by the other."""
+    if rival is None or not answer.bound:
+        return answer
+    best, other = sorted((answer, rival), key=lambda each: each.std)
+    return best.judged(cross_checked(best.reading, other.reading))

@@ -83,7 +83,7 @@ def test_a_cheap_value_is_exact_whatever_the_precision():
 )
 def test_the_budget_ends_with_a_warning_and_repeats(monkeypatch, precision, message):
     monkeypatch.setattr(settle, "DEFAULT_WORK", 2e7)
-    monkeypatch.setattr(settle, "_PRECISION_WORK", 2e7)
+    monkeypatch.setattr(settle, "PRECISION_WORK", 2e7)
     case = brickwork(18, 24, scale=1.0)
     first, second = (case.run(precision, method="paths", threads=threads) for threads in (1, 2))
     assert vars(first) == vars(second) and not first.exact
