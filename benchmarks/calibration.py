@@ -1,4 +1,4 @@
-"""Compare `stds` and `error_bound` with the true error of truncated runs."""
+"""Compare `stds`, `precision` and `error_bound` with the true error of truncated runs."""
 
 import argparse
 import warnings
@@ -20,12 +20,15 @@ LARGE_TERMS = 20_000
 
 class Sample(NamedTuple):
     family: str
+    common: bool
     cut: str
     noisy: bool
     terms: int
     error: float
     std: float
     bound: float
+    precision_met: float
+    """The precision that was asked for, if no warning came; otherwise infinite."""
 
 
 def random_options(rng: np.random.Generator, layers: int) -> dict[str, dict]:
@@ -39,35 +42,40 @@ def random_options(rng: np.random.Generator, layers: int) -> dict[str, dict]:
         },
         "max_terms": {"truncation": Truncation(max_terms=int(10 ** rng.uniform(2, 4.7)))},
         "precision": {"default_precision": 10 ** rng.uniform(-1.7, -0.7), "method": "paths", **SMALL},
+        "max_bond": {"truncation": Truncation(max_bond=int(2 ** rng.uniform(1.5, 5)))},
+        "precision, mps": {"default_precision": 10 ** rng.uniform(-3, -1), "method": "mps", **SMALL},
     }
 
 
 def sample(
-    family: str, cut: str, pub: tuple, noise: PauliNoise | None, truth: float, options: dict
+    family: str, common: bool, cut: str, pub: tuple, noise: PauliNoise | None, truth: float, options: dict
 ) -> Iterator[Sample]:
     """Yield the run's sample unless it came out right to rounding."""
-    result = OBPPPEstimator(noise=noise, **options).run([pub]).result()[0]
-    error, metadata = abs(float(result.data.evs) - truth), result.metadata
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", TruncationWarning)
+        result = OBPPPEstimator(noise=noise, **options).run([pub]).result()[0]
+    error, std, metadata = abs(float(result.data.evs) - truth), float(result.data.stds), result.metadata
+    warned = any(each.category is TruncationWarning for each in caught)
+    met = np.inf if warned else options.get("default_precision", np.inf)
     if error > ROUNDING:
-        yield Sample(
-            family,
-            cut,
-            noise is not None,
-            metadata["peak_terms"],
-            error,
-            float(result.data.stds),
-            metadata["error_bound"],
-        )
+        terms, bound = metadata["peak_terms"], metadata["error_bound"]
+        yield Sample(family, common, cut, noise is not None, terms, error, std, bound, met)
 
 
-def random_samples(family: families.Family, seeds: range) -> Iterator[Sample]:
+def random_samples(family: families.Family, seeds: range, cuts: list[str] | None) -> Iterator[Sample]:
+    common = family in families.COMMON
     for seed in seeds:
         rng = np.random.default_rng([seed, len(family.__name__)])
-        noise = PauliNoise.depolarizing(rng.choice([0.002, 0.01, 0.03])) if seed % 3 == 2 else None
-        pub = family(rng, 10 if noise else 16)
+        # The other families are deep, and stronger noise would leave them no signal to lose.
+        rates = [0.002, 0.01, 0.03] if common else [0.0005, 0.002, 0.005]
+        noise = PauliNoise.depolarizing(rng.choice(rates)) if seed % 3 == 2 else None
+        pub = family(rng, 10 if noise else 16 if common else 18)
         truth = float(OBPPPEstimator(noise=noise, method="dense").run([pub]).result()[0].data.evs)
         for cut, options in random_options(rng, pub[0].depth() + 1).items():
-            yield from sample(family.__name__, cut, pub, noise, truth, options)
+            if cuts is None or cut in cuts:
+                if "max_memory" in options and not common:
+                    options["max_memory"] //= 4  # each term passes many more gates
+                yield from sample(family.__name__, common, cut, pub, noise, truth, options)
 
 
 def eagle_samples(count: int) -> Iterator[Sample]:
@@ -85,46 +93,57 @@ def eagle_samples(count: int) -> Iterator[Sample]:
             "max_path_weight": int(rng.uniform(0.7, 1.1) * (60, 130, 180)[index % 3]),
         }
         for cut, setting in cuts.items():
-            yield from sample(
-                "eagle a, b, c", cut, pub, noise, truth, {"truncation": Truncation(**{cut: setting})}
-            )
+            options = {"truncation": Truncation(**{cut: setting})}
+            yield from sample("eagle a, b, c", True, cut, pub, noise, truth, options)
 
 
 def summary(name: str, samples: list[Sample]) -> tuple[object, ...]:
-    error, std, bound = np.array([each[-3:] for each in samples]).T
+    error, std, bound, met = np.array([(s.error, s.std, s.bound, s.precision_met) for s in samples]).T
+    covered, ratio = np.mean(error <= 3 * std + ROUNDING), np.median(std / error)
     return (
         name,
         len(samples),
-        f"{np.mean(error <= 3 * std):.1%}",
-        f"{np.median(std / error):.1f}",
+        f"{covered:.1%}",
+        f"{ratio:.1f}",
+        np.sum(error > 3 * met),
         np.sum(error > bound + ROUNDING),
     )
+
+
+def report(samples: list[Sample]) -> None:
+    groups = {
+        "all": samples,
+        "common families": [each for each in samples if each.common],
+        f"{LARGE_TERMS:,} terms or more": [each for each in samples if each.terms >= LARGE_TERMS],
+        "noisy": [each for each in samples if each.noisy],
+    }
+    for key in (lambda each: f"`{each.cut}`", lambda each: each.family):
+        for each in samples:
+            groups.setdefault(key(each), []).append(each)
+    header = [
+        "Cases",
+        "Number",
+        "Error ≤ 3·`stds`",
+        "Median `stds` / error",
+        "False precisions",
+        "Bound failed",
+    ]
+    print_table(header, (summary(name, group) for name, group in groups.items() if group))
 
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--circuits", type=int, default=12, help="circuits of each family")
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--cuts", nargs="+", help="only these kinds of cut")
     parser.add_argument(
         "--tuning", action="store_true", help="use the families that the constants were chosen on"
     )
     arguments = parser.parse_args(argv)
-    warnings.simplefilter("ignore", TruncationWarning)
+    seeds = range(arguments.first_seed, arguments.first_seed + arguments.circuits)
     chosen = families.TUNING if arguments.tuning else families.HELD_OUT
-    samples = [each for family in chosen for each in random_samples(family, range(arguments.circuits))]
-    samples += [] if arguments.tuning else eagle_samples(arguments.circuits)
-    groups = {
-        "all": samples,
-        f"{LARGE_TERMS:,} terms or more": [each for each in samples if each.terms >= LARGE_TERMS],
-    }
-    for key in (
-        lambda each: f"`{each.cut}`",
-        lambda each: each.family,
-        lambda each: "noisy" if each.noisy else "noiseless",
-    ):
-        for each in samples:
-            groups.setdefault(key(each), []).append(each)
-    header = ["Cases", "Number", "Error ≤ 3·`stds`", "Median `stds` / error", "Bound failed"]
-    print_table(header, (summary(name, group) for name, group in groups.items() if group))
+    samples = [each for family in chosen for each in random_samples(family, seeds, arguments.cuts)]
+    report(samples + ([] if arguments.tuning else list(eagle_samples(arguments.circuits))))
 
 
 if __name__ == "__main__":
