@@ -61,43 +61,37 @@ def _dot(builder: Any, firsts: list[Any], seconds: list[Any]) -> Any:
     return total
 
 
-@instruction(types.void)
-def multiply_coset(builder: Any, scratch: Any, span: Any, matrix: Any, row: Any, *others: Any) -> None:
-    """Set the coset in the tile `target` to the matrix times that in `source`, which may be the same."""
+def _multiply(
+    transposed: bool, builder: Any, scratch: Any, span: Any, matrix: Any, row: Any, *others: Any
+) -> None:
     *basis, source, target = others
     for lanes, rows in _cases(builder, scratch, span, row, tuple(basis)):
-        inputs = [lanes.load(source, each) for each in rows]
+        inputs, size = [lanes.load(source, each) for each in rows], len(rows)
         for i, each in enumerate(rows):
-            entries = [lanes.load(matrix, i * len(rows) + j) for j in range(len(rows))]
+            entries = [lanes.load(matrix, j * size + i if transposed else i * size + j) for j in range(size)]
             lanes.store(target, each, _dot(builder, entries, inputs))
 
 
-def _reverse(undo: bool, builder: Any, scratch: Any, span: Any, matrix: Any, row: Any, *others: Any) -> None:
-    *basis, values, duals, slopes = others
-    for lanes, rows in _cases(builder, scratch, span, row, tuple(basis)):
-        later = [lanes.load(duals, each) for each in rows]
-        outputs = [lanes.load(values, each) for each in rows] if undo else []
-        for j, each in enumerate(rows):
-            column = range(j, len(rows) ** 2, len(rows))
-            entries = [lanes.load(matrix, entry) for entry in column]
-            value = _dot(builder, entries, outputs) if undo else lanes.load(values, each)
-            lanes.store(duals, each, _dot(builder, entries, later))
-            if undo:
-                lanes.store(values, each, value)
-            for entry, dual in zip(column, later, strict=True):
-                lanes.store(slopes, entry, multiply_add(builder, dual, value, lanes.load(slopes, entry)))
-
-
 @instruction(types.void)
-def reverse_coset(builder: Any, *arguments: Any) -> None:
-    """Take the tile `duals` back through the matrix, and add the derivatives by its entries to `slopes`.
-
-    The tile `values` holds the matrix's inputs.
-    """
-    _reverse(False, builder, *arguments)
+def multiply_coset(builder: Any, *arguments: Any) -> None:
+    """Set the coset in the tile `target` to the matrix times that in `source`, which may be the same."""
+    _multiply(False, builder, *arguments)
 
 
 @instruction(types.void)
 def undo_coset(builder: Any, *arguments: Any) -> None:
-    """Do the same for a matrix that its transpose undoes; `values` holds its outputs, and goes back too."""
-    _reverse(True, builder, *arguments)
+    """Do the same with the matrix's transpose."""
+    _multiply(True, builder, *arguments)
+
+
+@instruction(types.void)
+def reverse_coset(builder: Any, scratch: Any, span: Any, matrix: Any, row: Any, *others: Any) -> None:
+    """Take the tile `duals` back through the matrix, and add the derivatives by its entries to `slopes`."""
+    *basis, inputs, duals, slopes = others
+    for lanes, rows in _cases(builder, scratch, span, row, tuple(basis)):
+        later = [lanes.load(duals, each) for each in rows]
+        for j, each in enumerate(rows):
+            column, value = range(j, len(rows) ** 2, len(rows)), lanes.load(inputs, each)
+            lanes.store(duals, each, _dot(builder, [lanes.load(matrix, entry) for entry in column], later))
+            for entry, dual in zip(column, later, strict=True):
+                lanes.store(slopes, entry, multiply_add(builder, dual, value, lanes.load(slopes, entry)))

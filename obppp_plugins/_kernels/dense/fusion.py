@@ -9,10 +9,14 @@ from typing import NamedTuple
 
 from obppp_plugins._kernels.dense.layout import (
     ANTI,
+    BITS,
     FIRST_MOVE,
     FIRST_READ,
     FLIP,
+    LANE_BITS,
+    MATRIX_COSTS,
     MOST_CLUSTER_SPAN,
+    MOVE_COST,
     MOVES,
     QUADRATIC,
     READS,
@@ -30,10 +34,11 @@ RUN_BITS = 5
 """A tile holds runs of 2^this neighbouring floats. More suits memory, and leaves a pass fewer dimensions."""
 MOST_CLUSTER_GATES = 48
 """More saves little, and a reverse pass keeps a table for each gate of a cluster."""
-MOST_CANDIDATES = 32
+MOST_TABLE_BITS = 10
+"""A table of several gates has about 2^this rows at most. More fuses more, and fills the cache."""
+_MOST_CANDIDATES = 32
 _SIGNATURE = 56  # above this bit, a mask holds its parities with the span
 _OVERLAP_BITS = 3  # about what quadratic signs add to a pattern
-_COSTS = (10, 11, 13, 23)  # of a table by its span, as measured on AVX2
 
 
 class Search(NamedTuple):
@@ -118,17 +123,19 @@ def add_masks(table: Gates, gate: int, masks: Ints, rank: int, span: Ints, size:
 
 
 @helper
-def take(
-    table: Gates, search: Search, pending: Ints, first: int, end: int, size: int, table_bits: int
-) -> tuple[int, int]:
-    """Take the pending gates that the span lets run; return (how many, the length of the frontier).
+def _take(
+    table: Gates, search: Search, pending: Ints, first: int, end: int, size: int, tabulated: int
+) -> tuple[int, int, int]:
+    """Take the pending gates that the span lets run, as far as one table holds them if they are `tabulated`.
 
-    Unless `table_bits` is negative, their table must have at most 2^that rows. The gate `first` may have
-    a larger one, since it is slow without.
+    Return (how many, the length of the frontier, the bits of their table's rows).
     """
     keep_loops_short()
     conflicts, left, span, masks, frontier = search
-    taken = waiting = rank = quadratic = ZERO
+    taken = waiting = rank = quadratic = used = ZERO
+    row_bits = table.gates[first, BITS] - LANE_BITS
+    # A table must be small beside the array. The first gate may have a larger one, being slow without.
+    allowed = max(min(MOST_TABLE_BITS + 2, row_bits), 4)
     for limb in range(first >> 6, (end + 63) >> 6):
         left[limb] = pending[limb]
         candidates = left[limb] & ((1 << (end & 63)) - 1 if limb == end >> 6 else -1)
@@ -141,68 +148,59 @@ def take(
                 continue
             if add_flips(table, gate, span, size) > size:
                 frontier[waiting] = gate
-                waiting = min(waiting + 1, MOST_CANDIDATES)
+                waiting = min(waiting + 1, _MOST_CANDIDATES)
                 continue
-            if table_bits >= 0:
+            if tabulated:
                 new_rank = add_masks(table, gate, masks, rank, span, size)
                 bits = 2 * size + _OVERLAP_BITS * (quadratic | table.gates[gate, QUADRATIC])
                 for place in range(new_rank):
                     bits += masks[place] >> _SIGNATURE == 0
-                if bits > table_bits + 2 * (gate == first) or taken == MOST_CLUSTER_GATES:
+                if bits > allowed or taken == MOST_CLUSTER_GATES:
                     continue
-                rank, quadratic = new_rank, quadratic | table.gates[gate, QUADRATIC]
-                table_bits = max(table_bits, bits)
+                rank, quadratic, used = new_rank, quadratic | table.gates[gate, QUADRATIC], bits
+                allowed = max(min(MOST_TABLE_BITS, row_bits - 3), 4, bits)
             left[limb] ^= 1 << (gate & 63)
             taken += 1
-    return taken, waiting
+    return taken, waiting, used
 
 
 @helper
-def choose_span(
-    table: Gates,
-    search: Search,
-    pending: Ints,
-    first: int,
-    end: int,
-    row_bits: int,
-    table_bits: int,
-    trials: int,
-) -> int:
-    """Choose a span for a cluster, or for a pass if `table_bits` is negative, and take its gates.
+def choose_span(table: Gates, search: Search, pending: Ints, first: int, end: int, tile_bits: int) -> int:
+    """Choose a span for a pass on tiles of this size, or for a cluster if that is 0, and take its gates.
 
-    It starts from the gate `first`, and grows by the best of up to `trials` gates of the frontier.
-    Return its size, or -1 if no table can hold that gate.
+    It starts from the gate `first`, and grows by the best of some gates of the frontier; of more, the larger
+    the array. Return its size, or -1 if no table can hold that gate.
     """
     keep_loops_short()
-    span, frontier, for_pass = search.span, search.frontier, table_bits < 0
-    most = row_bits if for_pass else MOST_CLUSTER_SPAN
-    size, best_size, best_score = add_flips(table, first, span, ZERO), -ONE, 0.0
+    span, frontier, bits = search.span, search.frontier, table.gates[first, BITS]
+    tabulated, most = (ZERO, tile_bits - LANE_BITS) if tile_bits else (ONE, ZERO + MOST_CLUSTER_SPAN)
+    span[0] = 1  # so that a pass can copy pairs of floats
+    size, best_size, least_cost = add_flips(table, first, span, 1 - tabulated), -ONE, 1e300
     while size <= most:
-        taken, waiting = take(table, search, pending, first, end, size, table_bits)
+        taken, waiting, table_bits = _take(table, search, pending, first, end, size, tabulated)
         if search.left[first >> 6] >> (first & 63) & 1:
             break
-        score = size + 1.0 if for_pass else taken / _COSTS[size]
-        if score > best_score:
-            best_size, best_score = size, score
+        cost = -1.0 * size
+        if tabulated:  # for each gate
+            cost = (MATRIX_COSTS[size] << bits - LANE_BITS) / taken + (2 * MOVE_COST << table_bits - size)
+        if cost < least_cost:
+            best_size, least_cost = size, cost
         for place in range(waiting):
-            frontier[MOST_CANDIDATES + 1 + place] = frontier[place]
-        chosen, best_gain, tried = -1, -1e9, 0
+            frontier[_MOST_CANDIDATES + 1 + place] = frontier[place]
+        chosen, best_gain, trials = -1, -1e9, 1 << max(bits - 14, 0)
         for place in range(waiting):
-            gate = frontier[MOST_CANDIDATES + 1 + place]
+            gate = frontier[_MOST_CANDIDATES + 1 + place]
             larger, high = add_flips(table, gate, span, size), 0
             for vector in range(larger):
                 high += span[vector] >> RUN_BITS != 0
-            if larger > most or tried == trials or (for_pass and high > row_bits + 3 - RUN_BITS):
-                continue
-            tried += 1
-            more = (
-                take(table, search, pending, first, end, larger, table_bits)[0] - taken if trials > 1 else 0
-            )
-            if more / (larger - size) > best_gain:
-                chosen, best_gain = gate, more / (larger - size)
+            if trials and larger <= most and (tabulated or high <= tile_bits - RUN_BITS):
+                more = _take(table, search, pending, first, end, larger, tabulated)[0] if bits > 14 else 0
+                if (more - taken) / (larger - size) > best_gain:
+                    chosen, best_gain = gate, (more - taken) / (larger - size)
+                trials -= 1
         if chosen < 0:
             break
         size = add_flips(table, chosen, span, size)
     if best_size >= 0:
-        take(table, search, pending, first, end, best_size, table_bits)
+        _take(table, search, pending, first, end, best_size, tabulated)
     return best_size

@@ -38,9 +38,11 @@ MOVE_COLUMNS = 5
 # The columns of the table of passes.
 FIRST_CLUSTER, END_CLUSTER, ROW_BITS = range(3)
 OUTER = 3  # the mask of the bits that tell tiles apart
-TABLE_ROWS = 4
-LANE = 5  # three columns: the bits that tell lanes apart, as masks
-ROW_BASIS = 8  # ROW_BITS columns: the index that each bit of a row's number stands for
+TABLE_ROWS = 4  # of all its tables
+LARGEST_TABLE, LONGEST_PRODUCT = 5, 6  # the most rows of one table, and of one table for each of its gates
+SWEEP_COST, TABLE_COST = 7, 8  # for each row of the array, and for multiplying out its tables
+LANE = 9  # three columns: the bits that tell lanes apart, as masks
+ROW_BASIS = 12  # ROW_BITS columns: the index that each bit of a row's number stands for; the first is 1
 
 # The columns of the table of clusters. A *place* is pattern << PLACE_SHIFT | a row of the tile.
 FIRST_GATE, END_GATE = range(2)
@@ -54,6 +56,11 @@ STRIDE = 12  # every second column: how the place moves when a count of cosets c
 # after the tile's own bits, how it moves with each bit of the tile's number
 EXAMPLE = 13  # every second column: an index whose pattern has only bit j
 PLACE_SHIFT = 16
+
+# Nanoseconds for each row, with AVX2. They only steer fusion and the size of tasks.
+MATRIX_COSTS = (1, 2, 2, 4)  # passing a table, by its span
+COPY_COST = 8  # into a tile and back
+MOVE_COST = 12  # passing one move of a gate without a table, or while a table is multiplied out
 
 
 class Gates(NamedTuple):

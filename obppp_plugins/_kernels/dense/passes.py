@@ -33,7 +33,7 @@ from obppp_plugins._kernels.dense.layout import (
     overlap,
     stored_row,
 )
-from obppp_plugins._kernels.dense.rows import filled, gather, scatter, store
+from obppp_plugins._kernels.dense.rows import filled, gather_pair, scatter_pair, store
 from obppp_plugins._kernels.intrinsics import keep_loops_short, lowest_bit, peek, poke, popcount, prefetch
 from obppp_plugins._kernels.jit import helper, inline, kernel
 from obppp_plugins._kernels.layout import ONE, ZERO
@@ -43,7 +43,7 @@ TILE_GAP = 9
 """The rows between tiles, so that equal rows of two tiles do not compete for the cache."""
 _MOST_ROWS = 1 << 13
 _CHANGES_OVERLAP = 3 << 60  # bits that nothing else reads
-_ROWS_AHEAD = 24
+_ROWS_AHEAD = 32
 
 
 @kernel
@@ -213,20 +213,23 @@ def _deposited(number: int, mask: int) -> int:
 def _copy_in(values: Floats, rows: Rows, scratch: Floats, tile: int) -> None:
     keep_loops_short()
     indices, base, count, _, (one, two, four) = rows
-    for number in range(count):
-        row = stored_row(number)
+    for number in range(0, count, 2):
+        # Rows that share a cache line take it in turns to fetch its highest lanes.
         ahead = base ^ peek(indices, stored_row(number + _ROWS_AHEAD & count - 1))
-        prefetch(values, ahead ^ one & -(number & 1) ^ two & -(number >> 1 & 1) ^ four & -(number >> 2 & 1))
-        store(scratch, tile + row, gather(values, 0, base ^ peek(indices, row), one, two, four))
+        ahead ^= two & -(number >> 1 & 1) ^ one & -(number >> 2 & 1)
+        prefetch(values, ahead)
+        prefetch(values, ahead ^ four)
+        row = stored_row(number)
+        gather_pair(scratch, tile, row, values, base ^ peek(indices, row), one, two, four)
 
 
 @helper
 def _copy_out(values: Floats, rows: Rows, scratch: Floats, tile: int) -> None:
     keep_loops_short()
     indices, base, count, _, (one, two, four) = rows
-    for number in range(count):
+    for number in range(0, count, 2):
         row = stored_row(number)
-        scatter(scratch, tile + row, values, base ^ peek(indices, row), one, two, four)
+        scatter_pair(scratch, tile, row, values, base ^ peek(indices, row), one, two, four)
 
 
 @inline
@@ -288,7 +291,6 @@ def _reverse_cosets(
         row, matrix = _matrix(place, rows, by_overlap)
         matrix = start + (matrix << 2 * span)
         if undo:
-            undo_coset(scratch, span, matrix, row, one, two, four, values, duals, matrix + table_rows)
-        else:
-            reverse_coset(scratch, span, matrix, row, one, two, four, values, duals, matrix + table_rows)
+            undo_coset(scratch, span, matrix, row, one, two, four, values, values)
+        reverse_coset(scratch, span, matrix, row, one, two, four, values, duals, matrix + table_rows)
         place ^= peek(cluster, STRIDE + 2 * lowest_bit(coset))

@@ -15,7 +15,6 @@ from obppp_plugins._kernels.llvm import (
     instruction,
     lane_sum,
     load_vector,
-    mask_lanes,
     shuffle,
     splat,
     store_vector,
@@ -78,13 +77,40 @@ def gather(builder: Any, array: Any, offset: Any, index: Any, *masks: Any) -> An
     return lanes
 
 
+def _mixed(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(INT32, len(order)), order))
+
+
+def _transposed(builder: Any, first: Any, second: Any) -> list[Any]:
+    """Transpose two vectors of four as two matrices of 2 × 2."""
+    return [_mixed(builder, first, second, [k, k + 4, k + 2, k + 6]) for k in (0, 1)]
+
+
 @instruction(types.void)
-def scatter(builder: Any, source: Any, row: Any, target: Any, index: Any, *masks: Any) -> None:
-    """Copy a row of `source` to where `gather` would read it in `target`."""
-    source = builder.bitcast(builder.gep(source, [builder.mul(row, INT64(LANES))]), INT64.as_pointer())
-    target = builder.bitcast(target, INT64.as_pointer())  # integers have twice the store ports
-    for lane, each in enumerate(_lane_indices(builder, index, masks)):
-        builder.store(builder.load(builder.gep(source, [INT64(lane)])), builder.gep(target, [each]))
+def gather_pair(builder: Any, tile: Any, start: Any, row: Any, array: Any, index: Any, *masks: Any) -> None:
+    """Set `row` and `row` ^ 1 of the tile at `start` to what `gather` reads at `index` and `index` + 1."""
+    pairs = [load_vector(builder, array, each, REAL, 2) for each in _lane_indices(builder, index, masks)]
+    for half in (0, 4):
+        joined = [_mixed(builder, pairs[half + k], pairs[half + k + 2], [0, 1, 2, 3]) for k in (0, 1)]
+        for k, lanes in enumerate(_transposed(builder, *joined)):
+            store_vector(builder, lanes, tile, _half_row(builder, start, row, k, half))
+
+
+@instruction(types.void)
+def scatter_pair(builder: Any, tile: Any, start: Any, row: Any, array: Any, index: Any, *masks: Any) -> None:
+    """Copy the two rows back."""
+    indices = _lane_indices(builder, index, masks)
+    for half in (0, 4):
+        rows = [load_vector(builder, tile, _half_row(builder, start, row, k, half), REAL, 4) for k in (0, 1)]
+        for k, joined in enumerate(_transposed(builder, *rows)):
+            for at in (0, 2):
+                store_vector(builder, shuffle(builder, joined, [at, at + 1]), array, indices[half + k + at])
+
+
+def _half_row(builder: Any, start: Any, row: Any, flip: int, lane: int) -> Any:
+    return builder.add(
+        builder.mul(builder.add(start, builder.xor(row, INT64(flip))), INT64(LANES)), INT64(lane)
+    )
 
 
 @instruction(_ROW)
@@ -96,7 +122,10 @@ def plus_product(builder: Any, total: Any, first: Any, second: Any) -> Any:
 @instruction(_ROW)
 def signed(builder: Any, lanes: Any, minus: Any) -> Any:
     """Negate the lanes under a mask."""
-    return builder.select(mask_lanes(builder, minus, LANES), builder.fneg(lanes), lanes)
+    kind = ir.VectorType(INT64, LANES)
+    moved = builder.shl(splat(builder, minus, LANES), ir.Constant(kind, [63 - lane for lane in range(LANES)]))
+    signs = builder.and_(moved, ir.Constant(kind, [-1 << 63] * LANES))
+    return builder.bitcast(builder.xor(builder.bitcast(lanes, kind), signs), _VECTOR)
 
 
 @instruction(_ROW)

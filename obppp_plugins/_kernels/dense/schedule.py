@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from obppp_plugins._kernels.dense.fusion import (
-    MOST_CANDIDATES,
     Search,
     add_masks,
     add_vector,
@@ -15,6 +14,7 @@ from obppp_plugins._kernels.dense.fusion import (
 from obppp_plugins._kernels.dense.layout import (
     BITS,
     BY_OVERLAP,
+    COPY_COST,
     END_CLUSTER,
     END_GATE,
     EXAMPLE,
@@ -24,6 +24,10 @@ from obppp_plugins._kernels.dense.layout import (
     FLIP,
     LANE,
     LANE_BITS,
+    LARGEST_TABLE,
+    LONGEST_PRODUCT,
+    MATRIX_COSTS,
+    MOVE_COST,
     MOVES,
     OUTER,
     PATTERN_BITS,
@@ -36,7 +40,9 @@ from obppp_plugins._kernels.dense.layout import (
     SPAN_INDEX,
     SPAN_ROW,
     STRIDE,
+    SWEEP_COST,
     TABLE,
+    TABLE_COST,
     TABLE_ROWS,
     Gates,
     parity,
@@ -44,11 +50,9 @@ from obppp_plugins._kernels.dense.layout import (
 )
 from obppp_plugins._kernels.intrinsics import highest_bit, keep_loops_short, lowest_bit
 from obppp_plugins._kernels.jit import helper, inline, kernel
-from obppp_plugins._kernels.layout import ONE, ZERO, swapped
+from obppp_plugins._kernels.layout import ZERO, swapped
 from obppp_plugins._types import Ints
 
-MOST_TABLE_BITS = 10
-"""A table has about 2^this rows at most. More fuses more diagonal gates, and takes longer to multiply out."""
 MOST_PASS_TABLE_ROWS = 1 << 14
 """A pass ends once its tables have this many rows, since every tile reads them all."""
 _LEAST_REACH, _MOST_REACH = 32, 1024  # how far ahead gates are sought; the search must cost less than they do
@@ -62,11 +66,8 @@ def schedule_gates(
     keep_loops_short()
     table, count = Gates(gates, moves, reads), len(gates)
     conflicts = np.zeros((count, _reach(gates[count - 1, BITS]) // 64 + 2), np.int64)
-    sets, work, order = (
-        np.zeros((3, count // 64 + 1), np.int64),
-        np.zeros((7, 80), np.int64),
-        np.empty(count, np.int64),
-    )
+    sets, work = np.zeros((3, count // 64 + 1), np.int64), np.zeros((7, 80), np.int64)
+    order = np.empty(count, np.int64)
     pending, chosen, search = sets[0], sets[1], Search(conflicts, sets[2], work[0], work[1], work[2])
     first = stop = done = cluster = made = ZERO
     while first < count:
@@ -75,11 +76,10 @@ def schedule_gates(
             note_conflicts(table, max(first, stop - _reach(bits)), stop, conflicts)
             pending[stop >> 6] |= 1 << (stop & 63)
             stop += 1
-        end, row_bits = min(stop, first + _reach(bits)), min(bits, tile_bits) - LANE_BITS
-        trials, table_bits = 1 << min(max(bits - 14, 0), 5), min(MOST_TABLE_BITS, bits - LANE_BITS - 2)
-        size = choose_span(table, search, pending, first, end, row_bits, -ONE, min(trials, MOST_CANDIDATES))
+        end, size_bits = min(stop, first + _reach(bits)), min(bits, tile_bits)
+        size = choose_span(table, search, pending, first, end, size_bits)
         row, seed = passes[made], first
-        _lay_out_pass(search.span, size, bits, row_bits, row)
+        _lay_out_pass(search.span, size, bits, size_bits - LANE_BITS, row)
         for limb in range(first >> 6, (end + 63) >> 6):
             chosen[limb] = pending[limb] & ~search.left[limb]
         row[FIRST_CLUSTER] = cluster
@@ -88,7 +88,7 @@ def schedule_gates(
             and cluster - row[FIRST_CLUSTER] < most_clusters
             and row[TABLE_ROWS] < MOST_PASS_TABLE_ROWS
         ):
-            size = choose_span(table, search, chosen, seed, end, row_bits, table_bits, trials)
+            size = choose_span(table, search, chosen, seed, end, ZERO)
             clusters[cluster, FIRST_GATE], clusters[cluster, SPAN] = done, size
             for limb in range(seed >> 6, (end + 63) >> 6 if size >= 0 else (seed >> 6) + 1):
                 taken = chosen[limb] & ~search.left[limb] if size >= 0 else 1 << (seed & 63)
@@ -135,7 +135,7 @@ def _lay_out_pass(span: Ints, size: int, bits: int, row_bits: int, row: Ints) ->
             row[ROW_BASIS + rows], rows = vector, rows + 1
         else:
             row[OUTER] |= 1 << bit
-    row[ROW_BITS] = row_bits
+    row[ROW_BITS], row[SWEEP_COST] = row_bits, COPY_COST
 
 
 @helper
@@ -152,11 +152,12 @@ def _row_of(row: Ints, index: int) -> int:
 def _lay_out_cluster(table: Gates, order: Ints, search: Search, row: Ints, cluster: Ints, work: Ints) -> None:
     keep_loops_short()
     gates, moves, _ = table
-    size, span, masks, rank = cluster[SPAN], search.span, search.masks, ZERO
+    size, span, masks, rank, cost = cluster[SPAN], search.span, search.masks, ZERO, 0
     for position in range(cluster[FIRST_GATE], cluster[END_GATE]):
         gate = order[position]
         rank = add_masks(table, gate, masks, rank, span, ZERO)
         cluster[BY_OVERLAP] |= gates[gate, QUADRATIC]
+        cost += MOVE_COST * gates[gate, MOVES]
         for move in range(gates[gate, FIRST_MOVE], gates[gate, FIRST_MOVE] + gates[gate, MOVES]):
             flip = moves[move, FLIP]
             moves[move, ROW_FLIP] = _row_of(row, flip) if size < 0 else 0
@@ -164,6 +165,7 @@ def _lay_out_cluster(table: Gates, order: Ints, search: Search, row: Ints, clust
                 if flip ^ span[bit] < flip:
                     flip ^= span[bit]
                     moves[move, ROW_FLIP] |= 1 << bit
+    row[SWEEP_COST] += cost if size < 0 else MATRIX_COSTS[size]
     if size < 0:
         return
     for bit in range(size):
@@ -172,8 +174,13 @@ def _lay_out_cluster(table: Gates, order: Ints, search: Search, row: Ints, clust
     for bit in range((size + LANE_BITS) * cluster[BY_OVERLAP]):
         rank = add_vector(masks, rank, swapped(span[bit] if bit < size else row[LANE + bit - size]))
     _choose_strides(span, masks, rank, row, cluster, work)
-    cluster[TABLE] = row[TABLE_ROWS]
-    row[TABLE_ROWS] += 1 << 2 * size + cluster[BY_OVERLAP] + cluster[PATTERN_BITS]
+    rows = 1 << 2 * size + cluster[BY_OVERLAP] + cluster[PATTERN_BITS]
+    cluster[TABLE], row[TABLE_ROWS] = row[TABLE_ROWS], row[TABLE_ROWS] + rows
+    row[LARGEST_TABLE], row[TABLE_COST] = (
+        max(row[LARGEST_TABLE], rows),
+        row[TABLE_COST] + (cost * rows >> size),
+    )
+    row[LONGEST_PRODUCT] = max(row[LONGEST_PRODUCT], rows * (cluster[END_GATE] - cluster[FIRST_GATE]))
 
 
 @helper

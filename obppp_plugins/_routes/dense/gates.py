@@ -21,7 +21,7 @@ from obppp_plugins._planner.plan import Plan
 from obppp_plugins._routes.cuts import cos_sin
 from obppp_plugins._types import Floats, Ints
 
-_LEAST_SPAN = 3  # a smaller array gains nothing, and its passes would hold too few gates
+_LEAST_SPAN = 4  # a smaller array gains nothing, and its passes would hold too few gates
 
 
 @dataclass(frozen=True)
@@ -144,7 +144,7 @@ def operator_gates(plan: Plan) -> GateList:
     rotates, mixes = steps[:, step.ANGLE] >= 0, steps[:, step.KIND] == MIX
     reads = np.where(mixes, 0, steps[:, step.READS])
     changes = np.where(rotates | mixes, steps[:, step.READS], steps[:, step.CHANGES])
-    least = (LANE_BITS + np.maximum(np.minimum(reads, changes), _LEAST_SPAN) + 1) // 2
+    least = (LANE_BITS + np.maximum(np.minimum(reads, changes) + 1, _LEAST_SPAN) + 1) // 2
     gates = _gate_table(
         1 + changes, reads, 2 * np.maximum.accumulate(np.maximum(steps[:, step.RANK], least)), rotates
     )

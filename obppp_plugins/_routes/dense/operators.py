@@ -5,7 +5,7 @@ A damping cannot be undone safely, so derivatives get the input of each pass fro
 
 from __future__ import annotations
 
-from functools import partial
+import math
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from obppp_plugins._planner.plan import Plan
 from obppp_plugins._routes.dense.checkpoints import reversed_inputs
 from obppp_plugins._routes.dense.gates import operator_gates
 from obppp_plugins._routes.dense.schedule import Runner, Schedule
+from obppp_plugins._routes.dense.workspace import KEPT_BYTES
 from obppp_plugins._routes.direct import Job
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Floats
@@ -24,46 +25,68 @@ _KEYS_AT_ONCE = 1 << 16
 
 
 class OperatorRun:
-    """A plan made ready for an operator.
-
-    Attributes:
-        least_bytes: the memory that a run needs.
-    """
+    """A plan made ready for an operator."""
 
     def __init__(self, plan: Plan, gradient: bool) -> None:
         self._start, self.schedule = plan.start, Schedule(operator_gates(plan), gradient, False)
         self._keys, self._signs = plan.rows[: plan.num_words, 0], plan.signs[: plan.num_words]
-        sizes = [1 << stage.bits for stage in self.schedule.stages]
+        sizes, self._gradient = [stage.size for stage in self.schedule.stages], gradient
         self._sizes = [*sizes, max(sizes[-1], 4 ** int(plan.steps[0, RANK]))]  # of each stage's input
-        self._array_bytes = 8 * self._sizes[-1] * (GRADIENT_ARRAYS if gradient else 1)
-        self.least_bytes = self._array_bytes + 8 * self.schedule.scratch
+        self.least_floats = self._sizes[-1] + gradient * (sizes[0] + self._sizes[-1])
 
-    def run(self, job: Job, control: Control, values: Floats, slopes: Floats) -> None:
+    def floats(self, room: float) -> int:
+        """Return how many floats a run takes, where there is room for so many."""
+        first, size, whole = self._sizes[0], self._sizes[-1], self._sizes[-1] + sum(self._sizes)
+        if not self._gradient:
+            return size
+        if whole <= min(room, KEPT_BYTES / 8):
+            return whole
+        # Touching fresh memory costs about as much as a pass, so take only what runs each pass twice.
+        slots = min((room - first) // size - 1, math.ceil(math.sqrt(2 * len(self._sizes))))
+        return min(whole, first + (1 + max(1, int(slots))) * size)
+
+    def run(self, job: Job, runner: Runner, arrays: Floats, values: Floats, slopes: Floats) -> None:
         """Add each sum's value, and its slopes if the job asks for them, at each row of angles."""
-        spare, size = control.memory - self._array_bytes, self._sizes[-1]
-        scratch = 8 * self.schedule.scratch
-        scratch *= control.threads if scratch * control.threads <= spare else 1
-        runner, weights = Runner(self.schedule, control, spare), job.coefficients * self._signs
-        array, first = control.floats(size), control.floats(self._sizes[0] if job.gradient else 0)
+        array, stack = arrays[: self._sizes[-1]], arrays[self._sizes[-1] :]
+        weights = job.coefficients * self._signs
         if job.gradient:
-            self._prepare(first, control)
-        slots = min(1 + max(0, spare - scratch) // (8 * size), len(self._sizes))
+            self._prepare(stack, runner.control)
         for point, angles in enumerate(job.angles):
             factors = self.schedule.gates.factors(angles)
             if not job.gradient:
-                self._prepare(array, control)
-                self._advance(runner, factors, array, 0, len(self._sizes) - 1, array)
+                self._prepare(array, runner.control)
+                self._advance(runner, factors, 0, len(self._sizes) - 1, array, array)
                 values[point] += weights @ array[self._keys]
-            for column in range(len(weights) if job.gradient else 0):
-                inputs = reversed_inputs(
-                    first, len(self._sizes), slots, partial(self._advance, runner, factors)
+            for column, row in enumerate(weights if job.gradient else ()):
+                values[point, column] += self._derive(
+                    runner, factors, row, array, stack, slopes[point, column]
                 )
-                values[point, column] += weights[column] @ next(inputs)[1][self._keys]
-                array.fill(0.0)
-                np.add.at(array, self._keys, weights[column])
-                for stage in reversed(range(len(self._sizes) - 1)):
-                    _close(array, self._sizes[stage + 1], self._sizes[stage])
-                    runner.reverse(stage, factors, next(inputs)[1], array, slopes[point, column])
+
+    def _derive(
+        self,
+        runner: Runner,
+        factors: Floats,
+        weights: Floats,
+        duals: Floats,
+        stack: Floats,
+        slopes: Floats,
+    ) -> float:
+        """Return one sum's value, and add its slopes. `stack` has the first input, and room for more."""
+        sizes = self._sizes
+        slots = len(sizes) if len(stack) >= sum(sizes) else (len(stack) - sizes[0]) // sizes[-1]
+
+        def advance(source: Floats, start: int, stop: int) -> Floats:
+            self._advance(runner, factors, start, stop, source, source[sizes[start] :])
+            return source[sizes[start] :]
+
+        inputs = reversed_inputs(stack, len(sizes), slots, advance)
+        value = float(weights @ next(inputs)[1][self._keys])
+        duals.fill(0.0)
+        np.add.at(duals, self._keys, weights)
+        for stage, values in inputs:
+            _close(duals, sizes[stage + 1], sizes[stage])
+            runner.reverse(stage, factors, values, duals, slopes)
+        return value
 
     def _prepare(self, values: Floats, control: Control) -> None:
         """Write the input of the first stage."""
@@ -75,20 +98,12 @@ class OperatorRun:
         _open(values, size, self._sizes[0])
 
     def _advance(
-        self,
-        runner: Runner,
-        factors: Floats,
-        source: Floats,
-        start: int,
-        stop: int,
-        target: Floats | None = None,
-    ) -> Floats:
-        """Take the input of stage `start` to that of stage `stop`, by default in a new array."""
-        target = runner.control.floats(self._sizes[stop]) if target is None else target
+        self, runner: Runner, factors: Floats, start: int, stop: int, source: Floats, target: Floats
+    ) -> None:
+        """Take the input of stage `start` to that of stage `stop`."""
         for stage in range(start, stop):
             runner.forward(stage, factors, target if stage > start else source, target)
             _open(target, self._sizes[stage], self._sizes[stage + 1])
-        return target
 
 
 def _open(values: Floats, size: int, new_size: int) -> None:

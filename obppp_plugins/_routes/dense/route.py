@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -12,7 +14,9 @@ from obppp_plugins._planner import costs
 from obppp_plugins._planner.plan import Plan
 from obppp_plugins._routes.dense.checkpoints import repeats
 from obppp_plugins._routes.dense.operators import GRADIENT_ARRAYS, OperatorRun
+from obppp_plugins._routes.dense.schedule import Runner
 from obppp_plugins._routes.dense.states import StateRun
+from obppp_plugins._routes.dense.workspace import KEPT_BYTES, Workspace
 from obppp_plugins._routes.direct import DirectProgram, Job
 from obppp_plugins._routes.problem import Part
 from obppp_plugins._routes.route import Demand, Evaluation, Program
@@ -34,7 +38,7 @@ class DenseRoute:
         plan, memory = part.plan, max(demand.memory, _FREE_BYTES)
         array = 8 * plan.dense.entries
         spare = memory - array * ((2 if plan.dense.unitary else GRADIENT_ARRAYS) if demand.gradient else 1)
-        if spare < 0 or (spare < _AMPLE_SCRATCH and _ready(plan, demand.gradient).least_bytes > memory):
+        if spare < 0 or (spare < _AMPLE_SCRATCH and _spare(_ready(plan, demand.gradient), memory) < 0):
             return math.inf
         if not demand.gradient:
             return plan.dense.work
@@ -44,22 +48,33 @@ class DenseRoute:
 
     def prepare(self, parts: Sequence[Part], demand: Demand, control: Control) -> tuple[Program, list[Part]]:
         """Return (the program, no parts)."""
-        prices, size = [self.price(part, demand) for part in parts], 0
+        prices, size, largest = [self.price(part, demand) for part in parts], 0, 0
         for plan in {part.plan for part, price in zip(parts, prices, strict=True) if price < math.inf}:
             control.check()
-            size += _ready(plan, demand.gradient).schedule.nbytes
-        return DirectProgram(run_job, parts, prices, demand.observables, size), []
+            run = _ready(plan, demand.gradient)
+            size, largest = size + run.schedule.nbytes, max(largest, 8 * run.floats(demand.memory / 8))
+        keeps = demand.gradient and largest <= min(KEPT_BYTES, demand.storage)
+        workspace = Workspace(largest * keeps)
+        program = DirectProgram(partial(run_job, workspace=workspace), parts, prices, demand.observables)
+        return replace(program, nbytes=size + workspace.limit), []
 
 
-def run_job(job: Job, control: Control) -> Evaluation:
+def run_job(job: Job, control: Control, workspace: Workspace | None = None) -> Evaluation:
     """Return each sum's value at each row of angles, and its slopes by them if the job asks."""
     memory = max(control.memory, _FREE_BYTES)
-    if 8 * job.plan.dense.entries > memory or (run := _ready(job.plan, job.gradient)).least_bytes > memory:
+    if 8 * job.plan.dense.entries > memory or _spare(run := _ready(job.plan, job.gradient), memory) < 0:
         raise OutOfMemory
+    runner = Runner(run.schedule, control, memory - 8 * run.least_floats)
     values = np.zeros((len(job.angles), len(job.coefficients)))
     slopes = np.zeros((*values.shape, job.angles.shape[1] * job.gradient))
-    run.run(job, control, values, slopes)
+    with (workspace or Workspace()).floats(run.floats((memory - runner.nbytes) / 8), control) as arrays:
+        run.run(job, runner, arrays, values, slopes)
     return Evaluation(values, slopes, int(job.plan.dense.entries))
+
+
+def _spare(run: StateRun | OperatorRun, memory: int) -> int:
+    """Return the bytes that the leanest run on one thread leaves."""
+    return memory - 8 * (run.least_floats + run.schedule.scratch)
 
 
 def _ready(plan: Plan, gradient: bool) -> StateRun | OperatorRun:

@@ -27,18 +27,19 @@ REVERSE_TILE_BITS = 14
 """The same where two tiles or more are held at once."""
 _MOST_CLUSTERS = 64
 _MOST_KEPT_CLUSTERS = 16  # where the input of each is kept
-TASK_ROWS = 1 << 18
-"""The least rows that a task takes through a cluster, half a millisecond's worth, to pay for a thread."""
-_TABLE_SHARE = 16  # a task does this many times the work of multiplying out its tables
+# In nanoseconds, as the schedule counts them:
+TASK_COST = 400_000
+"""The least work of a task, which must pay for starting a thread."""
+_CALL_COST = 20_000_000  # a kernel returns this often, so that it can be cancelled
+_TABLE_SHARE = 20  # a task does this many times the work of multiplying out its tables
 _MOST_TASKS = 256
-_CALL_ROWS = 1 << 23  # small passes return this often, so that they can be cancelled
 
 
 class Stage(NamedTuple):
-    """Some rows of the table of passes, the array's bits at their end, their gates, and each task's tiles."""
+    """Some passes, the array's floats at their end, their gates, and each task's tiles."""
 
     passes: Ints
-    bits: int
+    size: int
     gates: slice
     tasks: list[tuple[int, int]]
 
@@ -71,42 +72,35 @@ class Schedule:
         self.arrays, self.angles = (table.gates[order], *table[1:], clusters), gates.angles[order]
         self.nbytes += table.gates.nbytes + clusters.nbytes + passes.nbytes
 
-        firsts, span = passes[:, layout.FIRST_CLUSTER], clusters[:, layout.SPAN]
-        sizes = clusters[:, layout.END_GATE] - clusters[:, layout.FIRST_GATE]
-        tables = (span >= 0) << 2 * np.maximum(span, 0) + clusters[:, layout.BY_OVERLAP] + clusters[
-            :, layout.PATTERN_BITS
-        ]
-        tiles = (2 + reverse + keeps * (passes[:, layout.END_CLUSTER] - firsts - 1)) * (
-            (1 << passes[:, layout.ROW_BITS]) + TILE_GAP
-        )
-        spare = np.maximum(tiles, np.maximum.reduceat(tables * sizes if reverse else tables, firsts))
-        self.scratch = int(((1 + reverse) * passes[:, layout.TABLE_ROWS] + spare).max()) << LANE_BITS
-        moves = self.arrays[0][clusters[:, layout.FIRST_GATE], layout.MOVES]
-        sweeps = 2 + np.add.reduceat(np.where(span < 0, 4 * moves, 1), firsts)
-        self._cut(passes, clusters, sweeps, 4 * np.add.reduceat(tables * sizes, firsts), keeps)
+        self._cut(passes, clusters, reverse)
 
-    def _cut(self, passes: Ints, clusters: Ints, sweeps: Ints, table_work: Ints, singly: bool) -> None:
-        outer = np.bitwise_count(passes[:, layout.OUTER]).astype(np.int64)
-        bits = LANE_BITS + passes[:, layout.ROW_BITS] + outer
-        work = sweeps << bits - LANE_BITS
-        wanted = np.maximum(
-            np.minimum(work // np.maximum(TASK_ROWS, _TABLE_SHARE * table_work), _MOST_TASKS),
-            work // _CALL_ROWS,
-        )
-        tasks = 1 << np.minimum(np.log2(np.maximum(wanted, 1)).astype(np.int64), outer)
-        calls = (work + table_work).cumsum() // _CALL_ROWS
-        apart = (tasks[1:] > 1) | (tasks[:-1] > 1) | (calls[1:] > calls[:-1]) | singly
-        ends = [
-            *(1 + np.flatnonzero(apart if self.undo else apart | (bits[1:] > bits[:-1]))).tolist(),
-            len(passes),
-        ]
-        for first, end in zip([0, *ends], ends, strict=False):
-            gates = slice(
-                clusters[passes[first, layout.FIRST_CLUSTER], layout.FIRST_GATE],
-                clusters[passes[end - 1, layout.END_CLUSTER] - 1, layout.END_GATE],
+    def _cut(self, passes: Ints, clusters: Ints, reverse: bool) -> None:
+        keeps, start, spent = reverse and not self.undo, 0, 0
+        firsts = [*clusters[passes[:, layout.FIRST_CLUSTER], layout.FIRST_GATE].tolist(), len(self.angles)]
+        for number, row in enumerate(passes[:, : layout.LANE].tolist()):
+            tiles, rows = 1 << row[layout.OUTER].bit_count(), 1 << row[layout.ROW_BITS]
+            held = 2 + reverse + keeps * (row[layout.END_CLUSTER] - row[layout.FIRST_CLUSTER] - 1)
+            spare = max(
+                held * (rows + TILE_GAP), row[layout.LONGEST_PRODUCT if reverse else layout.LARGEST_TABLE]
             )
-            shares = ranges(1 << int(outer[end - 1]), int(tasks[first]))
-            self.stages.append(Stage(passes[first:end], int(bits[end - 1]), gates, shares))
+            self.scratch = max(self.scratch, (1 + reverse) * row[layout.TABLE_ROWS] + spare << LANE_BITS)
+
+            cost, size = row[layout.SWEEP_COST] * rows * tiles, rows * tiles << LANE_BITS
+            tasks = min(cost // max(TASK_COST, _TABLE_SHARE * row[layout.TABLE_COST]), _MOST_TASKS)
+            tasks = min(1 << max(tasks, cost // _CALL_COST, 1).bit_length() - 1, tiles)
+            spent += cost + row[layout.TABLE_COST]
+            last = self.stages[-1] if self.stages and not keeps else None
+            if (
+                last
+                and len(last.tasks) == tasks == 1
+                and spent < _CALL_COST
+                and (self.undo or last.size == size)
+            ):
+                self.stages.pop()
+            else:
+                start, spent = number, cost
+            gates = slice(firsts[start], firsts[number + 1])
+            self.stages.append(Stage(passes[start : number + 1], size, gates, ranges(tiles, tasks)))
 
 
 def ranges(count: int, parts: int) -> list[tuple[int, int]]:
@@ -120,6 +114,7 @@ class Runner:
     def __init__(self, schedule: Schedule, control: Control, spare: float) -> None:
         self.schedule, self.control = schedule, control
         self._threaded = 8 * schedule.scratch * control.threads <= spare
+        self.nbytes = 8 * schedule.scratch * (control.threads if self._threaded else 1)
         self._scratches: list[Floats] = []
 
     def map(
