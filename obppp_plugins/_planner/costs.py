@@ -16,12 +16,18 @@ TRANSFER_STEP = 1.5
 
 # ---- The dense route. benchmarks/dense.py, section "prices", sets prices beside time. More favours paths.
 
-DENSE_GATE = 60.0
+DENSE_SCHEDULE = 200_000.0
+"""Cutting one plan into passes, which is done once for all its runs."""
+DENSE_CALL = 10_000.0
+"""The interpreter's work for one run, beyond that of any route."""
+DENSE_GATE = 120.0
 """Multiplying one gate into its matrix, whatever the size of the array."""
-DENSE_FLIP = 0.06
-"""One float of a state vector passing a rotation with another X part than the three before it."""
-DENSE_PHASE = 0.008
-"""One float of a state vector passing any other rotation, which joins the matrix of its neighbours."""
+DENSE_MEMORY = 1.0
+"""One float of a state vector being allocated, cleared and copied."""
+DENSE_FLIP = 0.08
+"""One float of a state vector passing a rotation whose X part is new, on top of the next."""
+DENSE_JOINED = 0.005
+"""One float of a state vector passing a rotation that joins the matrix of its neighbours."""
 DENSE_WORDS = 0.08
 """One float of a state vector being read for all the words with one X part."""
 DENSE_OPERATOR_GATE = 0.06

@@ -34,50 +34,63 @@ class DensePrice(NamedTuple):
 
 def dense_price(
     steps: Ints,
+    rows: Ints,
+    signs: Ints,
     numbers: Floats,
     num_words: int,
     components: int,
     measured_layer: int,
-    rows: Ints | None = None,
-    signs: Ints | None = None,
 ) -> DensePrice:
     """Return the cost of a plan with these fields, from a mixture of this many vectors."""
-    if rows is None or signs is None:  # without its Paulis, assume the worst of them
-        rows, signs = 8 * np.arange(2 * (steps[-1, FIRST] + steps[0, FIRST] + 1)).reshape(-1, 2), steps[:, 0]
-    kind, ranks = steps[:, KIND], np.minimum(steps[:, RANK], _MOST_RANK)
-    rank, keys, rotates = int(ranks[0]), rows[:, 0], steps[:, ANGLE] >= 0
-    is_channel = (kind == TRANSFER) | (kind == DAMP) | (kind == MIX)
-    runs = rotates | is_channel
+    kind, keys, rank = steps[:, KIND], rows[:, 0], int(steps[0, RANK])
+    is_channel = (kind >= DAMP) & (kind <= TRANSFER)
+    runs, extra = is_channel | (steps[:, ANGLE] >= 0), np.zeros(len(steps), np.int64)
+    if not is_channel.any():
+        return _on_state(steps[runs], keys, num_words, components, rank, extra[runs], {})
     for step in np.flatnonzero((kind == TRANSFER) & (steps[:, LAYER] == measured_layer)):
         is_channel[step] = not projector_weight(steps[step], numbers)
-    channels = np.flatnonzero(is_channel).tolist()
-
-    operator = None
-    if channels:
-        changes = np.where(kind == MIX, steps[:, READS], steps[:, CHANGES])
-        weights = np.where(changes > 3, costs.DENSE_MOVE * changes, costs.DENSE_OPERATOR_GATE)
-        work = float(np.exp2(2 * np.maximum(ranks, 3)) @ (weights * runs)) + costs.DENSE_GATE * runs.sum()
-        operator = DensePrice(False, 4.0**rank, float(work), {})
-        if len(channels) >= min(rank, _MOST_BITS - rank) or rows.shape[1] > 1:
-            return operator
-
-    found, extra = {}, np.zeros(len(steps), np.int64)
+    channels, found, operator = np.flatnonzero(is_channel).tolist(), {}, _on_operator(steps[runs], rank)
+    if channels and (len(channels) >= min(rank, _MOST_BITS - rank) or rows.shape[1] > 1):
+        return operator
     for step in channels:
-        if (kraus := kraus_operators(steps[step], keys, signs, numbers)) is None:
-            assert operator is not None
+        if (kraus := kraus_operators(steps[step], keys, signs, numbers)) is None or extra[0] >= rank:
             return operator
         found[step] = kraus
         extra[: step + 1] += kraus.qubits
-    real = not channels and overlaps(keys[steps[rotates, FIRST]]).all()
-    sizes = np.exp2(np.maximum(ranks + extra + (not real), 6))
-    # A rotation joins its neighbours' matrix at little cost, unless it flips something else than they do.
-    flips = keys[steps[runs, FIRST]] & X_BITS
-    fresh = flips != 0
-    for back in range(1, 4):
-        fresh[back:] &= flips[back:] != flips[:-back]
-    work = sizes[runs] @ np.where(fresh | is_channel[runs], costs.DENSE_FLIP, costs.DENSE_PHASE)
-    groups = len(np.unique(keys[:num_words] & X_BITS)) + num_words / 8
-    work += costs.DENSE_GATE * (runs.sum() + num_words / 8) + costs.DENSE_WORDS * groups * sizes[0]
-    entries = 2.0 ** (rank + int(extra[0]) + 1)
-    state = DensePrice(True, entries, float(work) * components, found)
-    return operator if operator and (operator.work < state.work or operator.entries < entries) else state
+    state = _on_state(steps[runs], keys, num_words, components, rank + int(extra[0]), extra[runs], found)
+    return (
+        operator if channels and (operator.work < state.work or operator.entries < state.entries) else state
+    )
+
+
+def _on_operator(steps: Ints, rank: int) -> DensePrice:
+    changes = np.where(steps[:, KIND] == MIX, steps[:, READS], steps[:, CHANGES])
+    weights = np.where(changes > 3, costs.DENSE_MOVE * changes, costs.DENSE_OPERATOR_GATE)
+    work = weights @ np.exp2(2 * steps[:, RANK].clip(4, _MOST_RANK)) + 2 * costs.DENSE_GATE * len(steps)
+    return DensePrice(False, 4.0 ** min(rank, _MOST_RANK), float(work) + costs.DENSE_CALL, {})
+
+
+def _on_state(
+    steps: Ints,
+    keys: Ints,
+    num_words: int,
+    components: int,
+    qubits: int,
+    extra: Ints,
+    channels: dict[int, Kraus],
+) -> DensePrice:
+    generators, entries = keys[steps[:, FIRST]], 2.0 ** (min(qubits, _MOST_RANK) + 1)
+    # A rotation joins the matrix of those before it, unless its X part is new to them.
+    flips = generators & X_BITS
+    moving = np.flatnonzero(flips)
+    flips = flips[moving]
+    fresh = flips[3:] != flips[2:-1]
+    fresh &= (flips[3:] != flips[1:-2]) & (flips[3:] != flips[:-3]) & (flips[3:] != flips[2:-1] ^ flips[1:-2])
+    sizes = np.exp2(np.minimum(steps[:, RANK] + extra, _MOST_RANK) + 1)
+    groups = len(set((keys[:num_words] & X_BITS).tolist())) + num_words / 8
+    work = costs.DENSE_FLIP * (sizes[moving[3:]] @ fresh) + costs.DENSE_JOINED * sizes.sum()
+    work += (costs.DENSE_WORDS * groups + costs.DENSE_MEMORY) * entries
+    if not channels and overlaps(generators).all():
+        work /= 2  # the state is real
+    work += costs.DENSE_GATE * (len(steps) + groups) + costs.DENSE_CALL
+    return DensePrice(True, entries, float(work) * components, channels)

@@ -105,7 +105,7 @@ def _chunks(
         plan, sums = draft.plan, len({owners[index] for index in chunk})
         work = 1e300 if strategy.dense_only else plan.work * math.sqrt(sums)
         if plan.dense.entries <= strategy.dense_entries:
-            work = min(work, plan.dense.work * (1 if plan.dense.unitary else sums))
+            work = min(work, plan.dense.work)
         return work + _PLANNING_TRIALS * draft.trial_work + _SUM_OVERHEAD * sums
 
     def sampled_cost(chunks: list[list[int]]) -> float:

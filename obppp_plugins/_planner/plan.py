@@ -84,7 +84,8 @@ class Plan:
     def dense(self) -> DensePrice:
         """What the plan costs on the dense route."""
         components = self.start.components if self.start else 1
-        return dense_price(self.steps, self.numbers, self.num_words, components, self.measured_layer)
+        arrays = self.steps, self.rows, self.signs, self.numbers
+        return dense_price(*arrays, self.num_words, components, self.measured_layer)
 
     @cached_property
     def _row_limbs(self) -> Ints:

@@ -1,13 +1,17 @@
 """The dense route's values and derivatives, against density matrices."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from core_cases import random_case
+from core_cases import Case, brickwork, estimate, matrix_of, random_case, random_channel, random_label
 from obppp_plugins import PauliNoise
+from obppp_plugins._ir.builder import CircuitBuilder
+from obppp_plugins._ir.channels import lindblad_channel, transfer
 from obppp_plugins._ir.states import SparseState
+from obppp_plugins._routes.dense import schedule
 from obppp_plugins._routes.dense.checkpoints import repeats, reversed_inputs
 from obppp_plugins._routes.dense.route import DenseRoute
 from obppp_plugins._routes.problem import Problem
@@ -17,6 +21,12 @@ from obppp_plugins._runtime.control import Control
 from obppp_plugins._runtime.options import Options
 
 NOISE = PauliNoise(0.01, 0.03, 0.02)
+
+
+def only_plan(circuit, observable, **options):
+    problem = Problem(circuit, Cache(), Control(Options(method="dense", **options)))
+    [part] = problem.parts([observable], problem.exact_strategy(1))
+    return part
 
 
 def on_dense_route(cases, gradient=True, **options):
@@ -90,6 +100,135 @@ def test_channels(seed):
 
 def test_noise_that_erases_everything_is_not_undone():
     check(varied_case(1), PauliNoise.dephasing(0.5))
+
+
+def on_tensor(case):
+    """Return a case's value from a state vector for each sequence of Kraus operators."""
+
+    def applied(matrix, qubits, states):
+        axes, front = [1 + qubit for qubit in qubits], range(len(qubits))
+        product = np.tensordot(
+            matrix.reshape([2] * 2 * len(qubits)), states, ([len(qubits) + k for k in front], axes)
+        )
+        return np.moveaxis(product, front, axes)
+
+    states = np.zeros((1, *[2] * case.width), complex)
+    states.flat[0] = 1
+    for kind, data, qubits, *angle in (operation for layer in case.layers for operation in layer):
+        local = Case(len(qubits), [], [])
+        matrices = local.kraus_operators((kind, data, list(range(len(qubits)))[::-1], *angle), case.point)
+        states = np.concatenate([applied(matrix, qubits, states) for matrix in matrices])
+    return sum(c * np.vdot(states, applied(matrix_of(w), qubits, states)).real for w, qubits, c in case.terms)
+
+
+def check_along_a_line(case, oracle, **options):
+    """Check the value, and the derivative in one random direction."""
+    line, step = np.random.default_rng(0).normal(size=len(case.point)), 1e-5
+    ahead, behind = (oracle(replace(case, point=case.point + sign * step * line)) for sign in (1, -1))
+    [value], [gradient] = on_dense_route([case], threads=1, **options)
+    assert value == pytest.approx(oracle(case), abs=1e-12)
+    assert on_dense_route([case], False, **options)[0][0] == pytest.approx(value, abs=1e-12)
+    assert gradient @ line == pytest.approx((ahead - behind) / (2 * step), abs=1e-6)
+    assert abs(gradient @ line) > 1e-5
+    return value, gradient
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_few_channels_keep_a_state_vector(seed):
+    rng = np.random.default_rng(seed)
+    case = random_case(seed, 10, 10, cliffords=0.3, parameters=6, letters="XYZ" if seed % 2 else "XZ0+r")
+    for place, qubits in [(3, [1]), (6, [4, 2][: 1 + seed % 2])]:
+        case.layers.insert(place, [random_channel(rng, qubits)])
+    case.terms = [(case.terms[1][0][0] * 3, [1, 2, 4], 1.0)] if seed % 2 == 0 else case.terms
+    check_along_a_line(case, on_tensor)
+    problem = Problem(case.circuit(), Cache(), Control(Options(method="dense")))
+    parts = problem.parts([case.observable()], problem.exact_strategy(1))
+    assert all(part.plan.dense.unitary and part.plan.dense.channels for part in parts)
+
+
+@pytest.mark.parametrize("kind", ["negative rate", "readout"])
+def test_maps_that_are_not_channels(kind):
+    """The value is linear in the map, which is written as a signed sum of things that the oracle can do."""
+    case, builder = brickwork(5, 4), CircuitBuilder(5, 0)
+    for builder.layer, layer in enumerate(case.layers):
+        for _, label, qubits, angle in layer:
+            builder.rotation(label, qubits, angle)
+        if kind == "negative rate" and builder.layer == 5:
+            builder.channel(lindblad_channel("X", -0.1), [2])
+    if kind == "readout":
+        builder.layer = len(case.layers)
+        builder.channel(transfer(np.column_stack([[1, 0.1, 0.1, 0.1], 0.8 * np.eye(4)[:, 1:]])), [2])
+        expected = 0.8 * case.expected() + 0.1
+    else:
+        flipped = replace(case, layers=[*case.layers[:6], [("turn", "X", [2], np.pi)], *case.layers[6:]])
+        expected = case.expected() + (1 - np.exp(0.2)) / 2 * (flipped.expected() - case.expected())
+    result = estimate(builder.finish(len(case.layers)), case.observable(), method="dense")
+    assert result.values == pytest.approx(expected, abs=1e-12)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_wide_channels(seed):
+    """A dense channel on three qubits, and Pauli errors too many for a table."""
+    rng, case = (
+        np.random.default_rng(seed),
+        random_case(seed, 7 if seed else 4, 4, cliffords=0.2, parameters=4),
+    )
+    isometry, _ = np.linalg.qr(rng.normal(size=(24, 8)) + 1j * rng.normal(size=(24, 8)))
+    errors = {random_label(rng, case.width, "IXYZ"): 0.005 for _ in range(20)}
+    errors["I" * case.width] = 1 - sum(errors.values())
+    case.layers.insert(2, [("kraus", np.split(isometry, 3), [3, 0, 2])])
+    case.layers.insert(4, [("pauli", errors, list(range(case.width)))])
+    check_along_a_line(case, on_tensor)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_many_tiles_on_any_number_of_threads(seed, monkeypatch):
+    noisy = seed % 3 == 2
+    for name, value in [
+        ("TILE_BITS", 12),
+        ("REVERSE_TILE_BITS", 11),
+        ("TASK_COST", 1000),
+        ("_TABLE_SHARE", 0),
+    ]:
+        monkeypatch.setattr(schedule, name, value)
+    case = random_case(seed, 8 if noisy else 15, 12, cliffords=0.3 * (seed % 2), parameters=9, words=12)
+    for place in range(1, 12 * noisy, 2):
+        case.layers[place].append(("pauli", {"I": 0.9, "X": 0.1}, [place % 8]))
+    case.layers.insert(9, [("kraus", [np.diag([1, 0.8]), np.array([[0, 0.6], [0, 0]])], [5])])
+    case.terms += [("ZZ", [qubit, qubit + 1], 1.0) for qubit in range(case.width - 1)]
+    value, gradient = check_along_a_line(case, on_tensor)
+    values, gradients = on_dense_route([case], threads=3)
+    assert (values[0], gradients[0].tolist()) == (value, gradient.tolist())
+
+
+def test_many_words_on_a_real_state():
+    rng = np.random.default_rng(0)
+    layers = [
+        [("parameter", "YXZ"[: 1 + k % 3], rng.permutation(14)[: 1 + k % 3].tolist(), k % 7)]
+        for k in range(80)
+    ]
+    terms = [
+        (random_label(rng, 5, "ZZZZZZXY"), rng.permutation(14)[:5].tolist(), rng.normal()) for _ in range(200)
+    ]
+    check_along_a_line(Case(14, layers, terms, rng.normal(size=7)), on_tensor)
+
+
+def test_checkpoints_change_no_slope_and_stay_inside_the_memory():
+    case = random_case(3, 9, 14, cliffords=0.2, parameters=8, words=1)
+    case.terms = [("ZXZ", [2, 4, 7], 1.0)]
+    part = only_plan(case.circuit(), case.observable(), noise=NOISE)
+    assert part.plan.dense.entries == 4**9
+    _, ample = on_dense_route([case], noise=NOISE)
+    limit = 12 << 20
+    tracemalloc.start()
+    _, tight = on_dense_route([case], noise=NOISE, max_memory=limit)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert tight.tolist() == ample.tolist() and ample.any()
+    assert peak < 1.2 * limit
+    route = DenseRoute()
+    assert route.price(part, Demand(1 << 30, gradient=True)) < route.price(part, Demand(limit, gradient=True))
+    assert route.price(part, Demand(4 << 20)) < route.price(part, Demand(4 << 20, gradient=True)) == np.inf
 
 
 @pytest.mark.parametrize(("stages", "slots"), [(1, 1), (7, 1), (20, 3), (100, 4), (30, 40)])

@@ -15,7 +15,7 @@ from obppp_plugins._planner import drafter
 from obppp_plugins._planner.boundaries import Boundaries, with_boundaries
 from obppp_plugins._planner.plan import Draft
 from obppp_plugins._planner.tables import classify_angles
-from obppp_plugins._routes.dense.run import dense_values
+from obppp_plugins._routes.dense import route as dense
 from obppp_plugins._routes.direct import Job
 from obppp_plugins._routes.paths.route import run_job
 from obppp_plugins._routes.tape import repeats
@@ -60,7 +60,7 @@ def test_every_valid_order_gives_the_value_within_its_price(seed):
         values, _, peak = run_job(job, control)
         assert values[0, 0] == pytest.approx(expected, abs=1e-12)
         assert peak <= max(plan.peak, 1)
-        assert dense_values(*job[:3], control)[0, 0] == pytest.approx(expected, abs=1e-12)
+        assert dense.run_job(job, control).values[0, 0] == pytest.approx(expected, abs=1e-12)
 
 
 def maxcut(graph, rounds, rng, shared=True):

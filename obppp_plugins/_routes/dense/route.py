@@ -40,11 +40,12 @@ class DenseRoute:
         spare = memory - array * ((2 if plan.dense.unitary else GRADIENT_ARRAYS) if demand.gradient else 1)
         if spare < 0 or (spare < _AMPLE_SCRATCH and _spare(_ready(plan, demand.gradient), memory) < 0):
             return math.inf
+        scheduling = costs.DENSE_SCHEDULE / demand.runs
         if not demand.gradient:
-            return plan.dense.work
+            return plan.dense.work + scheduling
         passes = 1 + len(plan.steps) // _STEPS_PER_PASS
         forward = 1 if plan.dense.unitary else 1 + repeats(passes, int(min(1 + spare // array, passes)))
-        return plan.dense.work * (forward + costs.DENSE_REVERSE) * len(part.sums)
+        return plan.dense.work * (forward + costs.DENSE_REVERSE) * len(part.sums) + scheduling
 
     def prepare(self, parts: Sequence[Part], demand: Demand, control: Control) -> tuple[Program, list[Part]]:
         """Return (the program, no parts)."""
