@@ -19,7 +19,7 @@ from scipy.optimize import OptimizeResult, minimize
 from molecules import ground_energy, hydrogen_chain, uccsd
 from obppp_plugins import OBPPPEstimator
 
-CX_ERRORS = (0.0, 1e-5, 3e-5)
+CX_ERRORS = (0.0, 1e-5, 1e-4)
 CHEMICAL_ACCURACY = 1.6e-3  # 1 kcal/mol, in hartree
 
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obppp_plugins._engine.choice import QUICK_WORK
 from obppp_plugins._noise import damping_factors
 from obppp_plugins._routes.cuts import UNLIMITED, Cuts
 from obppp_plugins._routes.problem import Part, Problem
@@ -26,6 +25,7 @@ from obppp_plugins._surrogate.model import Bonds, Model, Recipe, Source
 from obppp_plugins._surrogate.points import Points
 from obppp_plugins._surrogate.recording import record_finest, record_under
 
+_QUICK_TAPE = 1e6  # a few milliseconds a call: it is kept, since it serves other rates as quickly
 _KEPT_POINTS = 64  # of at=, for a tape that may be recorded later
 
 
@@ -79,7 +79,7 @@ def build_model(
     exact = recorded.exact
     if on_product and not CutMatrixProduct.of(problem, source.only(on_product).observables, bonds).exact:
         exact = False
-        if options.truncation is None and (bonds.tolerance is None or bonds.tolerance > NEGLIGIBLE):
+        if bonds.tolerance is not None and bonds.tolerance > NEGLIGIBLE:
             warning = _warning("is a matrix product whose bonds are cut to what matters", at)
     kept = at.take(np.unique(np.linspace(0, len(at) - 1, _KEPT_POINTS, dtype=int))) if at else None
     planned = tuple(sorted(exactly.observables)), tuple(sorted(on_product))
@@ -99,7 +99,7 @@ def _divide(problem: Problem, source: Source, any_rates: bool, at: Points | None
     # vector, and equal rates commute with one-qubit gates.
     choice = symbolic = Choice(problem, source.observables, any_rates)
     noiseless = damping_factors(options.noise) == (1, 1, 1)
-    if any_rates and (symbolic.takes_dense or (noiseless and symbolic.price > QUICK_WORK)):
+    if any_rates and (symbolic.takes_dense or (noiseless and symbolic.price > _QUICK_TAPE)):
         fixed = Choice(problem, source.observables, any_rates=False)
         choice = fixed if fixed.takes_dense else symbolic
     if bonds := bonds_if_certain(problem, source.observables, choice.price):

@@ -56,6 +56,6 @@ def compile_evaluator(
             for _, batch in points.batches(len(circuit.action), control.memory):
                 problem.angles_at(batch)
         model, exact_parts, warning = build_model(problem, source, shape, parameters, points)
-        evaluator = Evaluator(model, engine.options, exact_parts and (problem.angles, exact_parts))
+        evaluator = Evaluator(model, engine.options, (problem.angles, exact_parts) if exact_parts else None)
         evaluator.function(None, control)
     return evaluator, warning

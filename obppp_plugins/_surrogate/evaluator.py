@@ -115,6 +115,7 @@ class Evaluator:
             with Control(replace(self._options, noise=noise)) as noisy:
                 problem = Problem(source.circuit, Cache(), noisy)
                 program = CutMatrixProduct.of(problem, source.only(on_product).observables, recipe.bonds)
+            program = program if own else program.with_room()
             function = replace(function.plus(problem.angles, [program]), exact=model.exact and program.exact)
         return function
 

@@ -68,6 +68,10 @@ class CutMatrixProduct:
         uncut = self.bonds.max_bond is None or self.product.exact_bond <= self.bonds.max_bond
         return uncut and not self.bonds.min_singular
 
+    def with_room(self) -> CutMatrixProduct:
+        """Return it with automatic cuts that suit a noise other than that which they were chosen for."""
+        return replace(self, bonds=_with_room(self.bonds, self.product))
+
     def evaluate(self, angles: Floats, control: Control, gradient: bool = False) -> CutEvaluation:
         """Return what it adds to each observable, at each row of the circuit's distinct angles."""
         cuts = Cuts(min_singular=self.bonds.min_singular, max_bond=self.bonds.max_bond or Cuts().max_bond)
@@ -136,14 +140,26 @@ def bonds_by_trial(problem: Problem, observables: Sequence[Observable], at: Poin
     ladder = Ladder(run, next_cuts, control)
     ladder.climb(_TRIAL_WORK, converged)
     if not ladder.runs:
-        return None if control.options.method == "auto" else Bonds(start.max_bond, start.min_singular)
-    cuts, outcome = ladder.runs[-2 if converged() and bounds[-1] else -1]
+        return (
+            None
+            if control.options.method == "auto"
+            else Bonds(start.max_bond, start.min_singular, NEGLIGIBLE)
+        )
+    cuts, outcome = ladder.runs[-1]
     if not outcome.lost:
         cuts = replace(cuts, min_singular=0.0)
-    bond = cuts.max_bond
+    tolerance = max(NEGLIGIBLE, _TOLERATED_GROWTH * outcome.lost)
+    return _with_room(Bonds(cuts.max_bond, cuts.min_singular, tolerance), product)
+
+
+def _with_room(bonds: Bonds, product: MatrixProduct) -> Bonds:
+    """Raise an automatic limit as far as is affordable, which costs nothing where the bonds stay small."""
+    bond = bonds.max_bond
+    if bond is None or bonds.tolerance is None:
+        return bonds
     while bond < product.exact_bond and product.price(2 * bond) <= DEFAULT_WORK:
-        bond *= 2  # room for more entangled points, which costs nothing where it is not used
-    return Bonds(bond, cuts.min_singular, max(NEGLIGIBLE, _TOLERATED_GROWTH * outcome.lost))
+        bond *= 2
+    return replace(bonds, max_bond=bond)
 
 
 def _scales(observables: Sequence[Observable]) -> Floats:

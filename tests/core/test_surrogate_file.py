@@ -1,4 +1,6 @@
+import contextlib
 import hashlib
+import pickle
 import struct
 import subprocess
 import sys
@@ -9,14 +11,25 @@ import pytest
 
 from core_cases import random_case
 from obppp_plugins import PauliNoise, Surrogate, Truncation
+from obppp_plugins._engine.engine import Engine
+from obppp_plugins._ir.builder import CircuitBuilder
+from obppp_plugins._ir.channels import lindblad_channel, transfer
+from obppp_plugins._ir.feed_forward import FeedForward
+from obppp_plugins._ir.observable import Observable
 from obppp_plugins._ir.states import SparseState
+from obppp_plugins._runtime.options import Options
+from obppp_plugins._surrogate.compiler import compile_surrogate
 
 VERSION_1 = Path(__file__).with_name("version1.obppp")
+VERSION_2 = {method: Path(__file__).with_name(f"version2_{method}.obppp") for method in ("dense", "mps")}
 NOISE = PauliNoise(0.01, 0.02, 0.04)
 
 
 def stored_case():
-    """What version1.obppp holds, truncated at a path weight of 9 so that the circuit is stored too."""
+    """What version1.obppp holds, truncated at a path weight of 9 so that the circuit is stored too.
+
+    The files of version 2 hold it uncut, on the route of their name, with `at=case.point`.
+    """
     case = random_case(8, width=3, depth=4, channels=0.2, cliffords=0.1, parameters=2)
     case.state = SparseState.from_amplitudes({0: 0.6, 5: 0.8j}, 3)
     vector = np.array([0.6, 0, 0, 0, 0, 0.8j, 0, 0])
@@ -26,6 +39,10 @@ def stored_case():
 
 def sealed(body):
     return bytes(body) + hashlib.sha256(body).digest()
+
+
+def relabelled(data, version):
+    return sealed(data[:8] + struct.pack("<Q", version) + data[16:-32])
 
 
 def test_version_1_still_opens_whole():
@@ -50,14 +67,83 @@ def test_version_1_still_opens_whole():
     assert surrogate.count_paths(9) == fresh.count_paths(9)
 
 
+@pytest.mark.parametrize("method", VERSION_2)
+def test_version_2_still_opens_whole(method):
+    surrogate, case = Surrogate.load(VERSION_2[method]), stored_case()
+    assert version_of(VERSION_2[method]) == 2 and "nodes" not in repr(surrogate)
+    assert (surrogate.parameters, surrogate.noise, surrogate.exact) == (("p0", "p1"), NOISE, True)
+    tape = case.compile(noise=NOISE, method="paths")
+    for noise in (NOISE, PauliNoise.depolarizing(0.1)):
+        value, gradient = surrogate.value_and_gradient(case.point, noise)
+        assert value == pytest.approx(case.expected(noise), abs=1e-12)
+        np.testing.assert_allclose(gradient, tape.gradient(case.point, noise), rtol=0, atol=1e-10)
+    assert surrogate.count_paths(9) == tape.count_paths(9)
+
+
+def version_of(path):
+    return struct.unpack("<Q", path.read_bytes()[8:16])[0]
+
+
+def add_readout(builder):
+    builder.layer = 1
+    builder.channel(transfer(np.array([[1, 0, 0, 0], [0.1, 0.8, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]])), [0])
+
+
+def add_feed_forward(builder):
+    control = FeedForward(builder)
+    with control.when(control.measure("Z", [0])):
+        control.rotation("X", [0], 0.3)
+
+
+@pytest.mark.parametrize(
+    ("add", "version"),
+    [
+        (lambda builder: None, 1),
+        (lambda builder: builder.channel(lindblad_channel("X", -0.1), [0]), 1),
+        (
+            lambda builder: builder.rotation(
+                "X", [0], builder.angles.apply("tanh", builder.angles.parameter(0))
+            ),
+            2,
+        ),
+        (add_readout, 2),
+        (add_feed_forward, 2),
+    ],
+)
+def test_a_tape_is_written_in_the_oldest_version_that_holds_it(tmp_path, add, version):
+    builder = CircuitBuilder(1, 1)
+    builder.layer = 0
+    builder.rotation("X", [0], builder.angles.parameter(0))
+    builder.rotation("Y", [0], 0.1)
+    add(builder)
+    observables = [Observable.from_terms([("Z", [0], 1.0), ("Y", [0], 0.01)])]
+    engine = Engine(Options(noise=NOISE, truncation=Truncation(0.2)))
+    surrogate = compile_surrogate(engine, builder.finish(1), observables, (), "t")
+    surrogate.save(tmp_path / "file")
+    loaded = Surrogate.load(tmp_path / "file")
+    assert version_of(tmp_path / "file") == version and loaded([0.7]) == surrogate([0.7])
+    assert loaded.estimate_error([0.7]) == surrogate.estimate_error([0.7]) > 0
+
+
+def test_a_pickle_holds_the_file(tmp_path):
+    surrogate = stored_case().compile(method="dense", threads=1)
+    surrogate.save(tmp_path / "file")
+    assert (tmp_path / "file").read_bytes() in pickle.dumps(surrogate)
+    assert pickle.loads(pickle.dumps(surrogate))._evaluator.resources.threads == 1
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_round_trip(tmp_path, seed):
     case = random_case(
         seed, depth=seed % 6, channels=0.2, parameters=seed % 3, words=seed % 5, letters="XYZ0+"
     )
-    surrogate = case.compile(
-        noise=NOISE if seed % 2 else None, truncation=Truncation(0.05) if seed % 4 < 2 else None
-    )
+    options = [
+        {"truncation": Truncation(0.05)},
+        {},
+        {"method": "dense"},
+        {"truncation": Truncation(max_bond=2)},
+    ]
+    surrogate = case.compile(noise=NOISE if seed % 2 else None, **options[seed // 3])
     surrogate.save(tmp_path / "file")
     loaded = Surrogate.load(str(tmp_path / "file"))
     assert loaded(case.point) == surrogate(case.point) and loaded.exact == surrogate.exact
@@ -68,6 +154,7 @@ def test_round_trip(tmp_path, seed):
 def test_loading_imports_no_framework():
     program = (
         f"import sys, obppp_plugins; obppp_plugins.Surrogate.load({str(VERSION_1)!r})([0.1, 0.2]); "
+        f"obppp_plugins.Surrogate.load({str(VERSION_2['dense'])!r}).gradient([0.1, 0.2]); "
         "assert not {'qiskit', 'cirq'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
@@ -95,7 +182,8 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         (lambda data: data[:-1], "damaged"),
         (lambda data: data + b"\n", "damaged"),
         (lambda data: data[:-100] + bytes([data[-100] ^ 1]) + data[-99:], "checksum"),
-        (lambda data: sealed(data[:8] + struct.pack("<Q", 3) + data[16:-32]), "version 3.*newer release"),
+        (lambda _: relabelled(VERSION_2["dense"].read_bytes(), 1), "more than version 1"),
+        (lambda data: relabelled(data, 3), "version 3.*newer release"),
     ],
 )
 def test_bad_files(tmp_path, change, message):
@@ -104,10 +192,13 @@ def test_bad_files(tmp_path, change, message):
         Surrogate.load(tmp_path / "file")
 
 
-def test_damage_under_a_valid_checksum_is_refused_or_harmless(tmp_path):
-    original, rng, refused = VERSION_1.read_bytes()[:-32], np.random.default_rng(0), 0
+@pytest.mark.parametrize(
+    ("path", "trials"), [(VERSION_1, 600), *((each, 150) for each in VERSION_2.values())]
+)
+def test_damage_under_a_valid_checksum_is_refused_or_harmless(tmp_path, path, trials):
+    original, rng, refused = path.read_bytes()[:-32], np.random.default_rng(0), 0
     header_end = 24 + struct.unpack("<Q", original[16:24])[0]
-    for _ in range(600):
+    for _ in range(trials):
         body = bytearray(original)
         place = int(rng.integers(16, len(body)))
         body[place] = rng.choice(list(b"0129-X[") if place < header_end else [1, 7, 127, 255])
@@ -118,6 +209,6 @@ def test_damage_under_a_valid_checksum_is_refused_or_harmless(tmp_path):
             assert "damaged" in str(error)
             refused += 1
         else:
-            with np.errstate(all="ignore"):
-                assert surrogate.gradient([0.1, 0.2]).shape == (2,)
-    assert refused > 150
+            with contextlib.suppress(ValueError):  # a damaged number may overflow
+                assert np.isfinite(surrogate.gradient([0.1, 0.2])).all()
+    assert refused > trials / 4

@@ -1,6 +1,8 @@
 """Surrogates, gradients, and Qiskit's algorithms running unmodified on the estimator."""
 
 import pickle
+import threading
+from concurrent.futures import CancelledError
 
 import numpy as np
 import pytest
@@ -15,7 +17,7 @@ from qiskit_algorithms.optimizers import L_BFGS_B
 from qiskit_machine_learning.neural_networks import EstimatorQNN
 
 from obppp_plugins import ConvergenceReport, PauliNoise, Truncation
-from obppp_qiskit import OBPPPEstimator, OBPPPEstimatorGradient
+from obppp_qiskit import OBPPPEstimator, OBPPPEstimatorGradient, _gradient
 from qiskit_adapter.oracles import estimate, holding, probes
 
 HAMILTONIAN = SparsePauliOp(["ZZ", "XI", "IX"], [1.0, 0.4, 0.7])
@@ -111,6 +113,55 @@ def test_inexact_surrogate_is_rebuilt_around_each_request():
         assert not surrogate.exact
         result = gradient.run([circuit], [observable], [point]).result()
         np.testing.assert_allclose(result.gradients[0], surrogate.gradient(point), rtol=0, atol=1e-12)
+
+
+def test_gradient_follows_the_estimators_settings_within_its_memory(monkeypatch):
+    estimator, compiled, compile_evaluator = (
+        OBPPPEstimator(max_memory=200_000),
+        [],
+        _gradient.compile_evaluator,
+    )
+    monkeypatch.setattr(
+        _gradient, "compile_evaluator", lambda *a: compiled.append(a) or compile_evaluator(*a)
+    )
+    gradient = OBPPPEstimatorGradient(estimator)
+    for scale in [*range(1, 60), 59, 1]:
+        gradient.run(ANSATZ, scale * HAMILTONIAN, [POINT]).result()
+        assert 0 < gradient._cache.nbytes <= 50_000
+    assert len(compiled) == 60  # the latest was still there, and the first was not
+    noise = PauliNoise.depolarizing(0.1)
+    estimator.noise = noise
+    [found] = gradient.run(ANSATZ, HAMILTONIAN, [POINT]).result().gradients
+    np.testing.assert_allclose(found, _shifted(ANSATZ, HAMILTONIAN, POINT, noise=noise), rtol=0, atol=1e-12)
+
+
+def test_gradient_of_a_deep_circuit_is_exact():
+    circuit, observable = lib.efficient_su2(14, reps=8), SparsePauliOp("I" * 6 + "ZZ" + "I" * 6)
+    point = np.random.default_rng(0).normal(size=circuit.num_parameters)
+    arguments = [circuit], [observable], [point], [circuit.parameters[30::90]]
+    [ours] = OBPPPEstimatorGradient(OBPPPEstimator()).run(*arguments).result().gradients
+    [theirs] = ParamShiftEstimatorGradient(StatevectorEstimator()).run(*arguments).result().gradients
+    np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("stage", ["compile_evaluator", "Points"])
+def test_gradient_can_be_cancelled_while_it_compiles_or_evaluates(monkeypatch, stage):
+    started, resume, original = threading.Event(), threading.Event(), getattr(_gradient, stage)
+
+    def paused(*arguments):
+        started.set()
+        resume.wait(30)
+        return original(*arguments)
+
+    finished = []
+    monkeypatch.setattr(_gradient, stage, paused)
+    monkeypatch.setattr(_gradient, "EstimatorGradientResult", lambda **result: finished.append(result))
+    job = OBPPPEstimatorGradient(OBPPPEstimator()).run(ANSATZ, HAMILTONIAN, [POINT])
+    assert started.wait(30) and job.cancel()
+    resume.set()
+    with pytest.raises(CancelledError):
+        job.result()
+    assert job._stopped.wait(30) and not finished
 
 
 def test_convergence():

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from obppp_plugins._kernels.layout import RANK
 from obppp_plugins._noise import damping_factors
 from obppp_plugins._routes.problem import Part
 from obppp_plugins._routes.route import Demand, Evaluation, Program
@@ -22,7 +23,8 @@ from obppp_plugins._types import Floats
 # benchmarks/latency.py measures all of these.
 _RECORDING_COST = 2.0  # beside one run along paths
 _REPLAY_COST = 0.05
-_GRADIENT_COST = 0.3  # about 0.07 where the price overstates the terms, and 2 where they fill their space
+_GRADIENT_COST = 0.3  # a replay with derivatives, where the price overstates the terms
+_FULL_GRADIENT_COST = 2.0  # the same where every Pauli of the cone occurs, so that the price is true
 _LEAST_RUNS = 2.2  # a program is cached, and callers tend to come back with other angles
 _RECORDED_PRICE = 2e7  # for each run; recording a larger sum is several times slower than running it
 _BYTES_PER_WORK = 0.25  # of a finished recording
@@ -64,7 +66,10 @@ class TapeRoute:
         work = part.plan.work * len(part.sums)
         if work > _RECORDED_PRICE * demand.runs:
             return math.inf
-        replay = _GRADIENT_COST if demand.gradient else _REPLAY_COST
+        replay = _REPLAY_COST
+        if demand.gradient:
+            full = part.plan.peak >= 4.0 ** min(part.plan.steps[:, RANK].max(), 200)
+            replay = _FULL_GRADIENT_COST if full else _GRADIENT_COST
         return work * (_RECORDING_COST / max(demand.runs, _LEAST_RUNS) + replay)
 
     def prepare(self, parts: Sequence[Part], demand: Demand, control: Control) -> tuple[Program, list[Part]]:
