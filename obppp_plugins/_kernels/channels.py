@@ -13,7 +13,6 @@ from obppp_plugins._kernels.intrinsics import (
     peek_real,
     poke,
     poke_real,
-    popcount,
     scale_where,
 )
 from obppp_plugins._kernels.jit import helper
@@ -23,15 +22,13 @@ from obppp_plugins._kernels.layout import (
     KIND,
     READS,
     TABLE,
-    ZERO,
-    swapped,
 )
+from obppp_plugins._kernels.matching import list_mergeable
 from obppp_plugins._kernels.patterns import damp_block, mix_block, pattern_of, read_block, with_pattern
 from obppp_plugins._kernels.table import (
     Scratch,
     anticommutes,
     anticommuting_in_block,
-    list_marked,
     live_mask,
     product_parity,
     tag_of,
@@ -58,52 +55,32 @@ def transfer(
     first, reads, changes = steps[step, FIRST], steps[step, READS], steps[step, CHANGES]
     key_rows, width, masks = len(table) - 2, table.shape[1], scratch.masks
     tags, values, end = key_rows * width, (key_rows + 1) * width, terms
-    # Only the terms whose pattern some new term will have can merge with one.
-    change_tags, targets = scratch.hashes, 0
+    change_tags = scratch.hashes
     for change in range(changes):
-        row, shift = first + reads + change, 0
-        change_tags[change] = tag_of(rows, row)
-        for read in range(reads):
-            overlap = 0
-            for limb in range(rows.shape[1]):
-                overlap ^= rows[row, limb] & swapped(rows[first + read, limb])
-            shift |= (popcount(overlap) & 1) << read
-        for pattern in range(1 << reads):
-            targets |= (numbers[steps[step, TABLE] + pattern * (1 + changes) + 1 + change] != 0) << (
-                pattern ^ shift
-            )
+        change_tags[change] = tag_of(rows, first + reads + change)
     for block in range((terms + 63) >> 6):
-        live, may_merge = live_mask(terms, block), 0
-        touched = read_block(table, terms, block, rows, first, reads, scratch)
-        for pattern in range(1 << reads if touched else 1):
-            mask, entry = (
-                with_pattern(scratch.block, reads, pattern) & live,
-                steps[step, TABLE] + pattern * (1 + changes),
-            )
-            may_merge |= mask & -(targets >> pattern & 1)
-            if not (mask and pattern):
-                continue
+        left = read_block(table, terms, block, rows, first, reads, scratch)
+        while left:
+            pattern = pattern_of(scratch.block, reads, lowest_bit(left))
+            alike = left & with_pattern(scratch.block, reads, pattern)
+            left, entry = left ^ alike, steps[step, TABLE] + pattern * (1 + changes)
             for change in range(changes):
                 row, tag = first + reads + change, peek(change_tags, change)
                 factor = peek_real(numbers, entry + 1 + change) * peek(signs, row)
-                remaining = mask if factor != 0 else 0
-                while remaining:
-                    term = 64 * block + lowest_bit(remaining)
+                sources = alike if factor != 0 else 0
+                anti = anticommutes(table, 64 * block + lowest_bit(alike), rows, row) if sources else 0
+                while sources:
+                    term = 64 * block + lowest_bit(sources)
                     write_product(table, term, end, key_rows, rows, row)
-                    anti = anticommutes(table, term, rows, row)
                     poke(table, tags + end, peek(table, tags + term) ^ tag ^ anti)
                     parity = product_parity(table, term, key_rows, rows, row, tag, anti)
                     poke_real(
                         table, values + end, flip_sign(peek_real(table, values + term) * factor, parity)
                     )
-                    end, remaining = end + 1, remaining & remaining - 1
-            scale_where(table, values + 64 * block, mask, peek_real(numbers, entry))
-        poke(masks, block, may_merge)
+                    end, sources = end + 1, sources & sources - 1
+            scale_where(table, values + 64 * block, alike, peek_real(numbers, entry))
     if end > terms:
-        count = list_marked(masks, ZERO, terms, scratch.found)
-        for term in range(terms, end):
-            poke(scratch.found, count + term - terms, term)
-        add_equal(table, count + end - terms, rows, scratch)
+        add_equal(table, list_mergeable(table, terms, end, key_rows, rows, scratch), rows, scratch)
         write_summaries(table, terms, end, scratch.summary)
     for block in range((end + 63) >> 6):
         poke(masks, block, negligible(table, values + 64 * block, cutoff) & live_mask(end, block))

@@ -170,6 +170,29 @@ def pair_up(
 
 
 @helper
+def list_mergeable(table: Ints, old: int, terms: int, key_rows: int, rows: Ints, scratch: Scratch) -> int:
+    """List the terms from `old` on, after the earlier ones that may equal one of them; return their number.
+
+    A relaxation makes few new terms, but almost any old one might be their partner. So the old ones only
+    pass a filter of one bit a hash, which is several times faster than entering a hash table.
+    """
+    slots, limbs, count = scratch.slots, rows.shape[1], ZERO
+    shift = 64 - 5 - _clear_slots(slots, terms - old + 64)
+    for term in range(old, terms):
+        bit = shift_right(_hash(table, term, limbs, key_rows, ZERO), shift)
+        poke(slots, bit >> 5, peek(slots, bit >> 5) & ~(1 << (bit & 31)))
+    for block in range((old + 63) >> 6):
+        absent = 0
+        for place in range(64):
+            bit = shift_right(_hash(table, 64 * block + place, limbs, key_rows, ZERO), shift)
+            absent |= (peek(slots, bit >> 5) >> (bit & 31) & 1) << place
+        count = list_block(block, ~absent & live_mask(old, block), scratch.found, count)
+    for term in range(old, terms):
+        poke(scratch.found, count + term - old, term)
+    return count + terms - old
+
+
+@helper
 def match_equal(table: Ints, count: int, key_rows: int, rows: Ints, scratch: Scratch) -> None:
     """Set each listed term's partner to the first listed term with the same key, or -1 if it is the first."""
     found, partner, hashes, slots = scratch.found, scratch.partner, scratch.hashes, scratch.slots

@@ -30,7 +30,7 @@ from obppp_plugins._kernels.layout import (
     TINY,
     ZERO,
 )
-from obppp_plugins._kernels.matching import match_equal, pair_up
+from obppp_plugins._kernels.matching import list_mergeable, match_equal, pair_up
 from obppp_plugins._kernels.patterns import damp_block, mix_block, pattern_of, read_block
 from obppp_plugins._kernels.summands import (
     POWER_BITS,
@@ -108,7 +108,9 @@ def record(
             count = list_marked(scratch.masks, ZERO, terms, scratch.found)
         elif numbers is not None:
             if kind == TRANSFER:
-                count = _transfer(table, terms, key_rows, steps, step, rows, signs, numbers, scratch)
+                grown = _transfer(table, terms, key_rows, steps, step, rows, signs, numbers, scratch)
+                count = list_mergeable(table, terms, grown, key_rows, rows, scratch) if grown > terms else 0
+                terms = grown
             elif kind in (DAMP, MIX):
                 _damp(table, terms, key_rows, steps, step, rows, numbers, scratch)
             else:
@@ -118,8 +120,10 @@ def record(
                 terms = remove_listed(table, terms, count, scratch.found, scratch.summary)
         if kind in (CLOSE, TRANSFER):
             match_equal(table, count, key_rows, rows, scratch)
-            terms = _merge(table, count, key_rows, scratch, nodes, log)
-            keep_listed(table, terms, scratch.spare, scratch.summary)
+            kept = _merge(table, count, key_rows, scratch, nodes, log)
+            if kind == CLOSE:
+                terms = kept
+                keep_listed(table, terms, scratch.spare, scratch.summary)
         if numbers is not None and (kind in (DAMP, MIX, TRANSFER) or cutoff > 0):
             terms = _drop_small(table, terms, key_rows, cutoff, scratch, log)
         step, log[PEAK] = end, max(log[PEAK], terms)
@@ -225,14 +229,13 @@ def _transfer(
             copy_scaled(table, summands + term, summands + term, key_rows, numbers[entry])
             mask &= mask - 1
     write_tags(table, terms, end, rows.shape[1], key_rows, scratch.hashes)
-    for term in range(end):
-        poke(scratch.found, term, term)
+    write_summaries(table, terms, end, scratch.summary)
     return end
 
 
 @helper
 def _merge(table: Ints, count: int, key_rows: int, scratch: Scratch, nodes: Ints, log: Ints) -> int:
-    """Add each term to the partner that `match_equal` gave it; list those with none in `spare`."""
+    """Move each listed term onto its partner from `match_equal`; list those with none in `spare`."""
     keep_loops_short()
     found, partner, summands = scratch.found, scratch.partner, (key_rows + 1) * table.shape[1]
     node, kept = log[NODES], 0
@@ -242,6 +245,7 @@ def _merge(table: Ints, count: int, key_rows: int, scratch: Scratch, nodes: Ints
         kept += other < 0
         if other >= 0:
             add_summands(table, summands + peek(found, other), summands + term, key_rows, nodes, node)
+            poke(table, summands + (SUMMAND_ROWS - 1) * table.shape[1] + term, 0)
             node += 1
     log[NODES] = node
     return kept
