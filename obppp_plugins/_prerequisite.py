@@ -8,6 +8,7 @@ import numpy as np
 
 from obppp_plugins._ir.actions import LETTERS, ROTATE
 from obppp_plugins._ir.circuit import PREPARATION, LayeredCircuit
+from obppp_plugins._ir.gf2 import independent
 from obppp_plugins._ir.observable import PROJECTORS, Observable
 from obppp_plugins._planner.tables import classify_angles
 
@@ -38,7 +39,7 @@ def check_prerequisite(circuit: LayeredCircuit, observable: Observable) -> Prere
         raise ValueError(
             "The theorem is about sums of Pauli words; write the observable's projectors as Paulis."
         )
-    turn, _ = classify_angles(circuit)
+    codes, _ = classify_angles(circuit)
     width = circuit.num_qubits
     z_bits = (4**width - 1) // 3
     # Entry b is the Pauli with only bit b, conjugated back through the Cliffords so far; signs do not matter.
@@ -51,21 +52,23 @@ def check_prerequisite(circuit: LayeredCircuit, observable: Observable) -> Prere
             total ^= images[2 * qubit] * (code & 1) ^ images[2 * qubit + 1] * (code >> 1)
         return total
 
-    basis: dict[int, int] = {}
+    generators = []
     for index in np.flatnonzero([circuit.actions[each].kind == ROTATE for each in circuit.action]):
         qubits = circuit.qubits[circuit.qubit_start[index] : circuit.qubit_start[index + 1]].tolist()
         letters = list(zip(qubits, circuit.actions[circuit.action[index]].reads[0], strict=True))
         generator = image(letters)
-        if turn[index] in (-3, -1):
+        if codes[index] < 0 and codes[index] % 2:
             for qubit, letter in letters:
                 images[2 * qubit] ^= generator * (letter in "XY")
                 images[2 * qubit + 1] ^= generator * (letter in "ZY")
-        elif turn[index] >= 0 and circuit.layer[index] != PREPARATION:
-            while generator.bit_length() in basis:
-                generator ^= basis[generator.bit_length()]
-            if generator:
-                basis[generator.bit_length()] = generator
-    swapped = [(vector & z_bits) << 1 | vector >> 1 & z_bits for vector in basis.values()]
-    words = [image(list(word)) for word in observable.words]
-    patterns = {tuple((word & vector).bit_count() & 1 for vector in swapped) for word in words}
-    return Prerequisite(len(basis) == 2 * width, len(patterns) == len(words), len(basis))
+        elif codes[index] >= 0 and circuit.layer[index] != PREPARATION:
+            generators.append((generator & z_bits) << 1 | generator >> 1 & z_bits)
+    basis = [generators[place] for place in independent(generators)[0]]
+
+    def pattern(pauli: int) -> int:
+        return sum(((pauli & vector).bit_count() & 1) << place for place, vector in enumerate(basis))
+
+    size = 2 * circuit.num_system_qubits
+    rank = len(independent(map(pattern, images[:size]))[0]) if circuit.num_ancillas else len(basis)
+    patterns = {pattern(image(list(word))) for word in observable.words}
+    return Prerequisite(rank == size, len(patterns) == len(observable.words), rank)

@@ -16,6 +16,7 @@ X_BITS = ~Z_BITS
 
 ZERO: Any = np.int64(0)
 ONE: Any = np.int64(1)
+ALL_BITS: Any = np.int64(-1)
 """For arguments of helpers: Numba compiles a helper once more for each plain literal that it is given."""
 
 TINY = 5e-324

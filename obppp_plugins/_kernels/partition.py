@@ -11,9 +11,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from obppp_plugins._ir.actions import ROTATE, TRANSFER
+from obppp_plugins._ir.actions import ROTATE
+from obppp_plugins._kernels.gf2 import eliminate
 from obppp_plugins._kernels.intrinsics import (
     highest_bit,
+    keep_loops_short,
     peek,
     poke,
     poke_address,
@@ -21,8 +23,8 @@ from obppp_plugins._kernels.intrinsics import (
     shift_right,
     xor_masked,
 )
-from obppp_plugins._kernels.jit import inline, kernel
-from obppp_plugins._kernels.layout import CHANGES, CLOSE, FIRST, KIND, READS, Z_BITS
+from obppp_plugins._kernels.jit import helper, inline, kernel
+from obppp_plugins._kernels.layout import CHANGES, CLOSE, FIRST, KIND, ONE, READS, ZERO
 from obppp_plugins._types import Ints
 
 
@@ -36,70 +38,79 @@ def choose_run(
     have a greater chance than `share` of being forced into one bucket.
     """
     limbs, count = rows.shape[1], sample.shape[1]
-    basis, pivots = np.zeros((64 * limbs + 1, limbs), np.int64), np.zeros(64 * limbs + 1, np.int64)
-    table_bits = highest_bit(count) + 6
-    classes, hashes = np.zeros(1 << table_bits, np.int64), np.zeros(count, np.int64)
-    rank, end = 0, start
+    span, pivots = np.zeros((64 * limbs + 1, limbs), np.int64), np.zeros(64 * limbs, np.int64)
+    classes, hashes = np.zeros(64 << highest_bit(count), np.int64), np.zeros(count, np.int64)
+    rank, end = ZERO, start
     while end < stop:
         before, kind, first, reads = rank, steps[end, KIND], steps[end, FIRST], steps[end, READS]
-        vectors = steps[end, CHANGES] if kind == TRANSFER else reads if kind in (ROTATE, CLOSE) else 0
-        for vector in range(vectors + 64 * limbs * (kind == CLOSE)):
-            bit = vector - vectors
-            if bit >= 0 and not (rows[first + reads, bit >> 6] & Z_BITS) >> (bit & 63) & 1:
-                continue
+        changes = first + reads * (kind != ROTATE and kind != CLOSE)
+        for row in range(changes, first + reads + steps[end, CHANGES]):
             for limb in range(limbs):
-                if bit < 0:
-                    basis[rank, limb] = rows[first + vector + reads * (kind == TRANSFER), limb]
-                else:
-                    basis[rank, limb] = (limb == bit >> 6) << (bit & 63)
-            for earlier in range(rank):
-                if basis[rank, pivots[earlier] >> 6] >> (pivots[earlier] & 63) & 1:
-                    for limb in range(limbs):
-                        basis[rank, limb] ^= basis[earlier, limb]
-            pivot = -1
-            for limb in range(limbs):
-                pivot = 64 * limb + highest_bit(basis[rank, limb]) if basis[rank, limb] else pivot
-            if pivot >= 0:
-                for term in range(count):
-                    poke(hashes, term, -(peek(sample, (pivot >> 6) * count + term) >> (pivot & 63) & 1))
+                span[rank, limb] = rows[row, limb]
+            rank = _identify(span, pivots, rank, sample, hashes)
+        for bit in range(0, 64 * limbs if kind == CLOSE else 0, 2):
+            if rows[first + reads, bit >> 6] >> (bit & 63) & 1:  # a Z bit that is erased
                 for limb in range(limbs):
-                    for term in range(count if basis[rank, limb] else 0):
-                        at = limb * count + term
-                        poke(sample, at, peek(sample, at) ^ peek(hashes, term) & basis[rank, limb])
-                pivots[rank] = pivot
-                rank += 1
-        if rank > before > 0:
-            for term in range(count):
-                poke(hashes, term, 0)
-            for limb in range(limbs):
-                for term in range(count):
-                    mixed = (peek(hashes, term) ^ peek(sample, limb * count + term)) * -0x61C8_8646_80B5_83EB
-                    poke(hashes, term, (mixed ^ shift_right(mixed, 29)) * 0x2545_F491_4F6C_DD1D)
-            collisions = 0
-            for term in range(count):
-                slot = shift_right(peek(hashes, term), 64 - table_bits)
-                collisions += peek(classes, slot)
-                poke(classes, slot, peek(classes, slot) + 1)
-            for term in range(count):
-                poke(classes, shift_right(peek(hashes, term), 64 - table_bits), 0)
-            if 2 * collisions > (share + 1 / len(classes)) * count * count:
-                rank = before
-                break
+                    span[rank, limb] = (limb == bit >> 6) << (bit & 63)
+                rank = _identify(span, pivots, rank, sample, hashes)
+        if rank > before > 0 and _collision_rate(sample, hashes, classes) > share:
+            rank = before
+            break
         end += 1
-
-    masks, state = np.zeros((bits, limbs), np.int64), start * 1024 + seed
-    for mask in range(bits):
-        for limb in range(limbs):
-            state = state * 6364136223846793005 + 1442695040888963407
-            masks[mask, limb] = (state ^ shift_right(state, 32)) * 0x2545_F491_4F6C_DD1D ^ shift_right(
-                state, 37
-            )
-        for vector in range(rank - 1, -1, -1):
-            overlap = 0
-            for limb in range(limbs):
-                overlap ^= masks[mask, limb] & basis[vector, limb]
-            masks[mask, pivots[vector] >> 6] ^= (popcount(overlap) & 1) << (pivots[vector] & 63)
+    masks = np.zeros((bits, limbs), np.int64)
+    _draw_masks(masks, span, pivots, rank, start * 1024 + seed)
     return end, masks
+
+
+@helper
+def _identify(span: Ints, pivots: Ints, rank: int, sample: Ints, flags: Ints) -> int:
+    """Add row `rank` to the span and return the new rank. Keys that differ by the span come out equal."""
+    pivot, count = eliminate(span, pivots, rank, ONE), sample.shape[1]
+    if pivot < 0:
+        return rank
+    for term in range(count):
+        poke(flags, term, -(peek(sample, (pivot >> 6) * count + term) >> (pivot & 63) & 1))
+    for limb in range(span.shape[1]):
+        bits = span[rank, limb]
+        for term in range(count if bits else 0):
+            poke(sample, limb * count + term, peek(sample, limb * count + term) ^ peek(flags, term) & bits)
+    return rank + 1
+
+
+@helper
+def _collision_rate(sample: Ints, hashes: Ints, classes: Ints) -> float:
+    """Return about the chance that two keys of the sample are equal. `classes` is zero before and after."""
+    count, shift, collisions = sample.shape[1], 64 - highest_bit(len(classes)), 0
+    for term in range(count):
+        poke(hashes, term, 0)
+    for limb in range(len(sample)):
+        for term in range(count):
+            mixed = (peek(hashes, term) ^ peek(sample, limb * count + term)) * -0x61C8_8646_80B5_83EB
+            poke(hashes, term, (mixed ^ shift_right(mixed, 29)) * 0x2545_F491_4F6C_DD1D)
+    for term in range(count):
+        slot = shift_right(peek(hashes, term), shift)
+        collisions += peek(classes, slot)
+        poke(classes, slot, peek(classes, slot) + 1)
+    for term in range(count):
+        poke(classes, shift_right(peek(hashes, term), shift), 0)
+    return 2 * collisions / (count * count) - 1 / len(classes)
+
+
+@helper
+def _draw_masks(masks: Ints, span: Ints, pivots: Ints, rank: int, state: int) -> None:
+    """Write random masks that share an even number of bits with each of the span's first `rank` rows."""
+    keep_loops_short()
+    for mask in range(len(masks)):
+        for limb in range(masks.shape[1]):
+            state = state * 6364136223846793005 + 1442695040888963407
+            mixed = (state ^ shift_right(state, 32)) * 0x2545_F491_4F6C_DD1D
+            masks[mask, limb] = mixed ^ shift_right(state, 37)
+        # A row has no bit above its pivot, so mending it there leaves the rows with lower pivots even.
+        for bit in range(len(pivots)):
+            overlap = 0
+            for limb in range(masks.shape[1] if 0 < pivots[bit] <= rank else 0):
+                overlap ^= masks[mask, limb] & span[pivots[bit] - 1, limb]
+            masks[mask, bit >> 6] ^= (popcount(overlap) & 1) << (bit & 63)
 
 
 @kernel

@@ -66,13 +66,14 @@ def _with_noise(circuit: LayeredCircuit, factors: tuple[float, ...], isotropic: 
 
     Isotropic noise commutes with one-qubit rotations, so those do not end a stretch.
     """
-    count, width = len(circuit.action), circuit.num_qubits
+    count, width = len(circuit.action), circuit.num_system_qubits
     operation = np.repeat(np.arange(count), np.diff(circuit.qubit_start))
     ends = circuit.layer != PREPARATION
     if isotropic:
         ends &= ~_keeps_support(circuit)
-    qubit = np.concatenate([circuit.qubits[ends[operation]], np.arange(width)])
-    before = np.concatenate([operation[ends[operation]], np.full(width, count)])
+    entries = ends[operation] & (circuit.qubits < width)
+    qubit = np.concatenate([circuit.qubits[entries], np.arange(width)])
+    before = np.concatenate([operation[entries], np.full(width, count)])
     by_qubit = np.argsort(qubit, kind="stable")
     qubit, before = qubit[by_qubit], before[by_qubit]
     layer = np.append(circuit.layer, circuit.num_layers)[before]
@@ -98,15 +99,15 @@ def _with_path_counters(circuit: LayeredCircuit, uncounted: str | None) -> Layer
 
 
 def _keeps_support(circuit: LayeredCircuit) -> Array:
-    turns = [action.kind == ROTATE and action.num_qubits == 1 for action in circuit.actions]
-    return np.array(turns, dtype=bool)[circuit.action]
+    keeps = [action.kind == ROTATE and action.num_qubits == 1 for action in circuit.actions]
+    return np.array(keeps, dtype=bool)[circuit.action]
 
 
 def _on_all_qubits(
     circuit: LayeredCircuit, actions: list[Action], action: Ints, boundary: Ints, layer: Ints
 ) -> LayeredCircuit:
-    """Sort by layer, and put `action[k]`, marked with `layer[k]`, on every qubit at `boundary[k]`."""
-    width = circuit.num_qubits
+    """Sort by layer, and put `action[k]`, marked with `layer[k]`, on all but ancillas at `boundary[k]`."""
+    width = circuit.num_system_qubits
     if width * len(boundary) > MAX_OPERATIONS:
         raise ValueError(
             f"A weight cut on {width} qubits and {circuit.num_layers:,} layers needs more than the limit of "

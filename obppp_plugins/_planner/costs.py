@@ -1,11 +1,10 @@
 """The constants of the cost model, each with what it trades and the benchmark that measures it.
 
 Work is counted in units of one term passing one rotation, which takes a few nanoseconds. No constant here
-can change an exact value: a poor one only costs time. Kernels that read one are compiled again when this
-file changes, so they take theirs as arguments.
+can change an exact value: a poor one only costs time. A benchmark's name is followed by its section.
 """
 
-# ---- Steps along paths. benchmarks/planning.py, section "prices", sets prices beside counted work and time.
+# ---- The price of steps along paths (planning.py prices).
 
 PASSIVE_STEP = 0.125
 """One term passing a step that only reads it. More favours orders that damp or count while sums are small."""
@@ -13,6 +12,63 @@ CLOSING_STEP = 2.0
 """One term passing a CLOSE step, which hashes every term. More favours orders with fewer, later closings."""
 TRANSFER_STEP = 1.5
 """One term passing a channel that is no Pauli channel. More favours the dense route under such noise."""
+SAMPLE_MARGIN = 2.0
+"""On a price extrapolated from a few words. Less admits more sums as affordable that then prove not to be."""
+
+# ---- The search for orders (planning.py exact and prices).
+
+TRIAL_WORK = 5000
+"""The interpreter's work for trying one order."""
+TRIAL_WORK_PER_LIMB = 25
+"""That of encoding and pricing it, for each limb of the cone's Paulis. Less makes every search longer."""
+SEARCH_SHARE = 0.05
+"""Of a price, which overstates the work several times. More finds better orders but delays cheap runs."""
+FRESH_TRIALS = 8
+"""The orders built from nothing before the best is varied. More explores; fewer suits short searches."""
+HOPELESS_PRICE = 1e14
+HOPELESS_TRIALS = 24
+"""A search ends after these trials above that price. More rescues rare exact runs and delays all others."""
+EXACT_SEARCH = 2e8
+TRUNCATED_SEARCH = 1.5e7
+"""The most that one request spends on searching, without and with cuts, under which the order gains less."""
+FREE_ORDER_PRICE = 3e9
+"""Below it a cut by path weight takes a free order; above, layer order, which drops heavy terms sooner."""
+
+# ---- Bounds that keep planning linear in the circuit (planning.py scaling). Larger ones cost time or memory
+# on huge circuits only; beyond them, orders get worse by degrees and distant rotations stay unmerged.
+
+CLASH_WORK = 1e9
+"""Limbs compared to find which operations commute."""
+GREEDY_WORK = 1e7
+"""Spent on choosing the next future, over one order."""
+MERGE_COMPARISONS = 1e8
+"""Paulis passed while looking for rotations that meet."""
+MERGE_BYTES = 1 << 25
+"""For the whole circuit in the input frame. A larger one is not searched for rotations that meet."""
+
+# ---- Which words run together (latency.py surrogates and curves, planning.py exact).
+
+GROUP_WORK = 6_000
+SUM_WORK = 25_000
+"""The interpreter's work for any group, and for a sum with a plan of its own. More favours joining words."""
+PLANNING_TRIALS = 3
+"""What drafting a plan costs, in trials of an order. More favours joining words."""
+REPLAY_SHARE = 0.03
+"""What a further run of a recorded plan costs beside the first. Less favours keeping alike words apart."""
+RECORDABLE_PRICE = 1e8
+"""Above it every run is expected to cost the whole price, so the search for orders is longer."""
+GROUP_GROWTH = 8
+"""The ratio between the sizes of group that are tried. Less finds a better size with more drafts."""
+SHAPE_SAMPLE = 10
+"""The cones looked at to tell whether shapes repeat. More is surer and slower."""
+WORTH_A_DRAFT = 32
+"""How far the price must exceed planning for a larger group to be tried. Less makes more drafts."""
+JOINING_MARGIN = 1.2
+"""By which joining must win, since a search improves small plans more surely than large ones."""
+FEW_WORDS = 12
+RENAMED_QUBITS = 100
+RENAMED_ENTRIES = 9000
+"""Cones are renamed if there are more words, and up to this size: larger ones are slow and seldom alike."""
 
 # ---- The dense route. benchmarks/dense.py, section "prices", sets prices beside time. More favours paths.
 

@@ -14,15 +14,15 @@ from obppp_plugins._ir.actions import LETTERS, TRANSFER
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Word
 from obppp_plugins._noise import uncounted_letter
-from obppp_plugins._planner import canonical
+from obppp_plugins._planner import costs
 from obppp_plugins._planner.boundaries import Boundaries
-from obppp_plugins._planner.light_cone import light_cones
-from obppp_plugins._planner.plan import Draft, Ordering
+from obppp_plugins._planner.canonical import canonical
+from obppp_plugins._planner.light_cone import H_WORDS, light_cones
+from obppp_plugins._planner.search import Draft, Ordering
 from obppp_plugins._planner.tables import tabulate
 from obppp_plugins._types import Ints
 
 _CODES = {letter: code for code, letter in enumerate(LETTERS)}
-_FEW_WORDS = 12
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Strategy:
         search_work: the most work to spend on searching for orders.
         memory: the most bytes that planning one cone may take.
         reuse: how many runs each plan is expected to serve.
+        dense_weight: what the dense route's price is multiplied by when words are grouped.
     """
 
     boundaries: Boundaries
@@ -46,6 +47,7 @@ class Strategy:
     search_work: float = 0.0
     reuse: float = 1.0
     memory: float = math.inf
+    dense_weight: float = 1.0
 
 
 Shape = tuple[bytes, bytes]
@@ -60,7 +62,7 @@ class Drafted(NamedTuple):
 
 
 class Drafter:
-    """Drafts plans for chunks of words on one circuit, and remembers them by the shape of their cone."""
+    """Drafts plans for groups of words on one circuit, and remembers them by the shape of their cone."""
 
     def __init__(
         self, circuit: LayeredCircuit, words: Sequence[Word], strategy: Strategy, check: Callable[[], None]
@@ -68,10 +70,10 @@ class Drafter:
         self._circuit, self._words, self._check = circuit, words, check
         self._tables, self._memory = tabulate(circuit), strategy.memory
         counts = strategy.boundaries.path_weight
-        can_vanish = any(action.kind == TRANSFER for action in circuit.actions)
+        can_vanish = circuit.num_ancillas or any(action.kind == TRANSFER for action in circuit.actions)
         sure_weight = counts and not can_vanish and not uncounted_letter(strategy.boundaries.noise)
         self._ordering = Ordering(strategy.by_layer, counts, int(sure_weight))
-        self._renames = len(words) > _FEW_WORDS and not strategy.by_layer and circuit.state is None
+        self._renames = len(words) > costs.FEW_WORDS and not strategy.by_layer and circuit.state is None
         self._renamed: dict[bytes, tuple[bytes, Ints]] = {}
         self._drafts: dict[Shape, Draft] = {}
 
@@ -80,11 +82,11 @@ class Drafter:
         """The number of qubits that the words act on."""
         return len({qubit for word in self._words for qubit, _ in word})
 
-    def shapes(self, chunks: Sequence[list[int]]) -> Iterator[tuple[Shape, Ints]]:
-        """Yield, for each chunk of indices of words, the shape of its cone and which angles its own are."""
+    def shapes(self, groups: Sequence[list[int]]) -> Iterator[tuple[Shape, Ints]]:
+        """Yield, for each group of indices of words, the shape of its cone and which angles its own are."""
         flat, bounds = [], [0]
-        for chunk in chunks:
-            for index in chunk:
+        for group in groups:
+            for index in group:
                 flat.append(len(self._words[index]))
                 for qubit, letter in self._words[index]:
                     flat += (qubit, _CODES[letter])
@@ -92,30 +94,30 @@ class Drafter:
         for text, qubits, angles in light_cones(self._tables, np.array(flat, np.int64), np.array(bounds)):
             if (
                 self._renames
-                and len(qubits) <= 8 * canonical.MOST_QUBITS
-                and len(text) <= 8 * canonical.MOST_ENTRIES
+                and len(qubits) <= 8 * costs.RENAMED_QUBITS
+                and len(text) <= 8 * costs.RENAMED_ENTRIES
             ):
                 if (renamed := self._renamed.get(text)) is None:
-                    renamed = self._renamed[text] = canonical.canonical(self._tables, text)
+                    renamed = self._renamed[text] = canonical(self._tables, text)
                 yield (renamed[0], b""), angles[renamed[1]]
             else:
                 yield (text, qubits if self._circuit.state else b""), angles
 
-    def drafts(self, chunks: Sequence[list[int]]) -> list[Drafted]:
-        """Return the draft for each chunk of indices of words."""
+    def drafts(self, groups: Sequence[list[int]]) -> list[Drafted]:
+        """Return the draft for each group of indices of words."""
         return [
             Drafted(self._drafts.get(shape) or self._new_draft(shape), angles)
-            for shape, angles in self.shapes(chunks)
+            for shape, angles in self.shapes(groups)
         ]
 
-    def draft(self, chunk: list[int]) -> Drafted:
+    def draft(self, group: list[int]) -> Drafted:
         """Return the draft for the words with these indices."""
-        return self.drafts([chunk])[0]
+        return self.drafts([group])[0]
 
     def _new_draft(self, shape: Shape) -> Draft:
         self._check()
         description, qubits = (np.frombuffer(text, np.int64).copy() for text in shape)
-        width, operations, paulis = description[:3].tolist()
+        width, operations, paulis = description[:H_WORDS].tolist()
         needed = (width // 32 + 1) * 8 * (8 * width + 4 * operations + 4 * paulis) + 400 * operations
         if needed > self._memory:
             raise MemoryError(

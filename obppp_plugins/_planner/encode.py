@@ -1,9 +1,10 @@
 """Turning an order of operations into steps on short keys.
 
 An operation is an *opener* if, in forward order, it raises the rank of the span of the X parts.
-Each rise adds a *direction*, and keys hold coordinates along the directions. Going backward, a
-direction's X bit is dropped after the last operation that could clear it, and its Z bit is erased
-after the last operation that could read it.
+Each rise adds a *direction*, a vector b of that span. In a key, direction r's X bit is the coordinate of the
+Pauli's X part along b, and its Z bit the overlap of the Pauli's Z part with b, so keys commute as their
+Paulis do. Going backward, a direction's X bit is dropped after the last operation that could clear it, and
+its Z bit is erased after the last operation that could read it.
 """
 
 from __future__ import annotations
@@ -11,7 +12,8 @@ from __future__ import annotations
 import numpy as np
 
 from obppp_plugins._ir.actions import ROTATE, TRANSFER
-from obppp_plugins._kernels.intrinsics import highest_bit, keep_loops_short, lowest_bit
+from obppp_plugins._kernels.gf2 import eliminate
+from obppp_plugins._kernels.intrinsics import keep_loops_short, lowest_bit
 from obppp_plugins._kernels.jit import helper, kernel
 from obppp_plugins._kernels.layout import (
     ANGLE,
@@ -29,149 +31,161 @@ from obppp_plugins._kernels.layout import (
 )
 from obppp_plugins._types import Ints
 
+_Directions = tuple[Ints, Ints, Ints]
+"""A span whose rows are each a direction and then its X bit as a key, the span's pivots, and for each qubit
+the key of its Z."""
+
 
 @kernel
 def encode(
     operations: Ints, paulis: Ints, phases: Ints, order: Ints, num_words: int, state_span: Ints
-) -> tuple[Ints, Ints, Ints, int]:
-    """Return (steps, their rows, each row's sign, the rank) for the operations in this forward order.
+) -> tuple[Ints, Ints, Ints]:
+    """Return (steps, their rows, each row's sign) for the operations of a `Folded` in this forward order.
 
-    The first rows are the observable's words; one that can contribute nothing has the sign 0. The
+    The order must keep every pair that does not commute as it was. The first rows are the observable's
+    words, and one that can contribute nothing has the sign 0; the last row is the identity. The independent
     X-only rows of `state_span` become the first directions, and are never closed.
     """
     keep_loops_short()
-    words, count = paulis.shape[1], len(order)
-    basis = np.empty((32 * words + 1, words), np.int64)
-    # Row q of `columns` holds the Z bits that Z on qubit q has in key coordinates.
-    columns, pivots = np.zeros((32 * words, words), np.int64), np.zeros(32 * words, np.int64)
-    rows = np.zeros((len(paulis) + 2 * count + 2, words), np.int64)
-    signs = np.zeros(len(rows), np.int64)
-    steps = np.zeros((2 * count + 1, COLUMNS), np.int64)
-    changed, mask = np.zeros(words, np.int64), np.zeros(words, np.int64)
-
-    rank = ZERO
+    limbs, count = paulis.shape[1], len(order)
+    directions = (
+        np.zeros((32 * limbs + 1, 2 * limbs), np.int64),
+        np.zeros(64 * limbs, np.int64),
+        np.zeros((32 * limbs, limbs), np.int64),
+    )
+    rows = np.zeros((len(paulis) + count + 2, limbs), np.int64)
+    signs, steps = np.zeros(len(rows), np.int64), np.zeros((2 * count + 1, COLUMNS), np.int64)
+    clearable, rank = np.zeros(limbs, np.int64), ZERO  # the X bits that the operations so far can change
     for source in range(len(state_span)):
-        rank = _x_coordinates(state_span, source, rows, len(rows) - 1, basis, columns, pivots, rank, ONE)
-    for bit in range(1, 2 * rank, 2):
-        changed[bit >> 6] |= 1 << (bit & 63)
+        clearable[source >> 5] |= 2 << 2 * (source & 31)
+        rank = _write_x_bits(state_span, source, rows, len(rows) - 1, directions, rank, ONE)
 
-    # Steps run backward, so they are written from the end. A CLOSE step is written before the
-    # operations that it follows, and its mask grows while those are visited.
-    step, row, closing, passive = len(steps), num_words, -ONE, False
+    # Steps run backward, so they are written from the end. A channel's CLOSE step is written before it, and
+    # serves a whole run of channels that change no key.
+    step, row, mask, passive = len(steps), num_words, ZERO, False
     for position in range(count):
         index = order[position]
-        kind, first = operations[index, KIND], operations[index, FIRST]
-        labels = operations[index, READS] + operations[index, CHANGES]
-        if kind != ROTATE and (kind == TRANSFER or not passive):
-            step, closing, row = step - 1, step - 1, row + 1
-            steps[step, KIND], steps[step, FIRST], steps[step, ANGLE], steps[step, RANK] = (
-                CLOSE,
-                row - 1,
-                -1,
-                rank,
-            )
+        kind, first, reads = operations[index, KIND], operations[index, FIRST], operations[index, READS]
+        labels, before = reads + operations[index, CHANGES], rank
+        if kind == TRANSFER or (kind != ROTATE and not passive):
+            step, mask, row = _write_close(steps, step, row, rank), row, row + 1
         passive = kind != ROTATE and kind != TRANSFER
-        before = rank
         for label in range(labels):
-            rank = _x_coordinates(paulis, first + label, rows, row + label, basis, columns, pivots, rank, ONE)
+            rank = _write_x_bits(paulis, first + label, rows, row + label, directions, rank, ONE)
         for label in range(labels):
-            _z_coordinates(paulis, first + label, rows, row + label, columns)
-            signs[row + label] = 1 - (phases[first + label] & 2)
-        closes = rank > before
-        for word in range(words):
-            mask[word] = 0
-            for label in range(0 if kind == ROTATE else operations[index, READS], labels):
-                mask[word] |= rows[row + label, word] & X_BITS & ~changed[word]
-            changed[word] |= mask[word]
-            closes |= mask[word] != 0
-        for bit in range(2 * before, 2 * rank, 2):
-            mask[bit >> 6] |= 1 << (bit & 63)
+            signs[row + label] = _write_z_bits(paulis, phases, first + label, rows, row + label, directions)
         step -= 1
         for column in range(COLUMNS):
             steps[step, column] = operations[index, column]
         steps[step, FIRST], steps[step, RANK] = row, rank
+        if kind != ROTATE:
+            _extend_mask(rows, mask, row + reads, row + labels, before, rank, clearable)
+        elif _extend_mask(rows, row + 1, row, row + 1, before, rank, clearable):
+            steps[step, KIND], row = CLOSE, row + 1
         row += labels
-        if closes:
-            if kind == ROTATE:
-                steps[step, KIND] = CLOSE
-                row += 1
-            target = row - 1 if kind == ROTATE else steps[closing, FIRST]
-            for word in range(words):
-                rows[target, word] |= mask[word]
 
-    for word_row in range(num_words):
-        source = len(paulis) - num_words + word_row
-        if _x_coordinates(paulis, source, rows, word_row, basis, columns, pivots, rank, ZERO) == rank:
-            _z_coordinates(paulis, source, rows, word_row, columns)
-            signs[word_row] = 1 - (phases[source] & 2)
-            for word in range(words):
-                if rows[word_row, word] & X_BITS & ~changed[word]:
-                    signs[word_row] = 0
+    for word in range(num_words):
+        source = len(paulis) - num_words + word
+        if _write_x_bits(paulis, source, rows, word, directions, rank, ZERO) == rank:
+            signs[word] = _write_z_bits(paulis, phases, source, rows, word, directions)
+            for limb in range(limbs):
+                signs[word] *= rows[word, limb] & X_BITS & ~clearable[limb] == 0
+    kept = _without_idle_closes(steps, _write_close(steps, step, row, rank), rows)
+    keys = np.zeros((row + 1, max(1, (rank + 31) // 32)), np.int64)
+    for index in range(row):
+        for limb in range(keys.shape[1]):
+            keys[index, limb] = rows[index, limb]
+    return steps[:kept], keys, signs[: row + 1]
 
-    # Leave out the CLOSE steps with nothing to close. The first step stays: it merges equal words.
-    steps[step - 1, KIND], steps[step - 1, FIRST] = CLOSE, row
-    steps[step - 1, ANGLE], steps[step - 1, RANK] = -1, rank
+
+@helper
+def _write_x_bits(
+    paulis: Ints, source: int, rows: Ints, row: int, directions: _Directions, rank: int, opens: int
+) -> int:
+    """Write a Pauli's X part along the directions; return rank + 1 if it needs another, made if `opens`."""
+    keep_loops_short()
+    (span, pivots, z_keys), limbs = directions, paulis.shape[1]
+    for limb in range(limbs):
+        span[rank, limb], span[rank, limbs + limb] = paulis[source, limb] & X_BITS, 0
+    pivot = eliminate(span, pivots, rank, ZERO)
+    for limb in range(limbs):
+        rows[row, limb], span[rank, limbs + limb] = span[rank, limbs + limb], 0
+    if pivot < 0:
+        return rank
+    if not opens:
+        pivots[pivot] = 0
+        return rank + 1
+    span[rank, limbs + (rank >> 5)] = 2 << 2 * (rank & 31)
+    rows[row, rank >> 5] |= 2 << 2 * (rank & 31)
+    for limb in range(limbs):
+        bits = span[rank, limb]
+        while bits:
+            z_keys[32 * limb + (lowest_bit(bits) >> 1), rank >> 5] |= 1 << 2 * (rank & 31)
+            bits &= bits - 1
+    return rank + 1
+
+
+@helper
+def _write_z_bits(
+    paulis: Ints, phases: Ints, source: int, rows: Ints, row: int, directions: _Directions
+) -> int:
+    """Write the overlaps of a Pauli's Z part with the directions opened so far, and return its sign."""
+    keep_loops_short()
+    _, _, z_keys = directions
+    for limb in range(paulis.shape[1]):
+        bits = paulis[source, limb] & Z_BITS
+        while bits:
+            qubit = 32 * limb + (lowest_bit(bits) >> 1)
+            for target in range(rows.shape[1]):
+                rows[row, target] ^= z_keys[qubit, target]
+            bits &= bits - 1
+    return 1 - (phases[source] & 2)
+
+
+@helper
+def _extend_mask(
+    rows: Ints, mask: int, start: int, stop: int, before: int, rank: int, clearable: Ints
+) -> bool:
+    """Add to the row `mask` what may be closed after undoing an operation; return whether there is any.
+
+    That is the X bits that its changes, rows `start` to `stop`, are the first to have, and the Z bits of the
+    directions that it opened.
+    """
+    keep_loops_short()
+    closes = rank > before
+    for row in range(start, stop):
+        for limb in range(rows.shape[1]):
+            new = rows[row, limb] & X_BITS & ~clearable[limb]
+            rows[mask, limb] |= new
+            clearable[limb] |= new
+            closes |= new != 0
+    for direction in range(before, rank):
+        rows[mask, direction >> 5] |= 1 << 2 * (direction & 31)
+    return closes
+
+
+@helper
+def _write_close(steps: Ints, step: int, mask: int, rank: int) -> int:
+    """Write a CLOSE step without a rotation before `step`, and return its place."""
+    step -= 1
+    steps[step, KIND], steps[step, FIRST], steps[step, ANGLE], steps[step, RANK] = CLOSE, mask, -1, rank
+    return step
+
+
+@helper
+def _without_idle_closes(steps: Ints, start: int, rows: Ints) -> int:
+    """Move the steps from `start` to the front, but for CLOSE steps with nothing to close; count them.
+
+    The first step stays, since it merges equal words.
+    """
+    keep_loops_short()
     kept = 0
-    for index in range(step - 1, len(steps)):
-        needed = index == step - 1 or steps[index, KIND] != CLOSE or steps[index, READS] > 0
-        for word in range(words):
-            needed |= rows[steps[index, FIRST], word] != 0
+    for index in range(start, len(steps)):
+        needed = index == start or steps[index, KIND] != CLOSE or steps[index, READS] > 0
+        for limb in range(rows.shape[1]):
+            needed |= rows[steps[index, FIRST], limb] != 0
         if needed:
             for column in range(COLUMNS):
                 steps[kept, column] = steps[index, column]
             kept += 1
-    keys = np.empty((row + 1, max(1, (rank + 31) // 32)), np.int64)
-    for index in range(row + 1):
-        for word in range(keys.shape[1]):
-            keys[index, word] = rows[index, word]
-    return steps[:kept], keys, signs[: row + 1], rank
-
-
-@helper
-def _x_coordinates(
-    paulis: Ints,
-    source: int,
-    rows: Ints,
-    row: int,
-    basis: Ints,
-    columns: Ints,
-    pivots: Ints,
-    rank: int,
-    opens: int,
-) -> int:
-    """Write a Pauli's X part along the directions; return rank + 1 if it needs another, made if `opens`."""
-    keep_loops_short()
-    words = paulis.shape[1]
-    for word in range(words):
-        basis[rank, word] = paulis[source, word] & X_BITS
-    for word in range(words - 1, -1, -1):
-        while basis[rank, word]:
-            qubit = 32 * word + (highest_bit(basis[rank, word]) >> 1)
-            direction = pivots[qubit] - 1
-            if direction < 0:
-                if opens:
-                    pivots[qubit] = rank + 1
-                    rows[row, rank >> 5] |= 2 << 2 * (rank & 31)
-                    for lower in range(word + 1):
-                        bits = basis[rank, lower]
-                        while bits:
-                            columns[32 * lower + (lowest_bit(bits) >> 1), rank >> 5] |= 1 << 2 * (rank & 31)
-                            bits &= bits - 1
-                return rank + 1
-            rows[row, direction >> 5] |= 2 << 2 * (direction & 31)
-            for lower in range(word + 1):
-                basis[rank, lower] ^= basis[direction, lower]
-    return rank
-
-
-@helper
-def _z_coordinates(paulis: Ints, source: int, rows: Ints, row: int, columns: Ints) -> None:
-    """Write the overlaps of a Pauli's Z part with the directions opened so far."""
-    keep_loops_short()
-    for word in range(paulis.shape[1]):
-        bits = paulis[source, word] & Z_BITS
-        while bits:
-            qubit = 32 * word + (lowest_bit(bits) >> 1)
-            for target in range(rows.shape[1]):
-                rows[row, target] ^= columns[qubit, target]
-            bits &= bits - 1
+    return kept

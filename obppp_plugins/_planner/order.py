@@ -1,7 +1,12 @@
 """Choosing the order in which operations are undone.
 
-Operations that commute may run in either order. A good order undoes one opener's whole future at a
-time, so that directions close long before the first layer is reached.
+Operations that commute may run in either order. The *future* of some operations is they and all that must
+be undone before them. A good order undoes one future at a time, so that directions close long before the
+first layer is reached. Two kinds of future are offered: that of one opener, and that of all the operations
+with an X bit on one qubit of the input frame. Undoing the latter eliminates that qubit even where the first
+layers commute, as in QAOA.
+
+A set of operations is a row of limbs with one bit for each.
 """
 
 from __future__ import annotations
@@ -9,129 +14,180 @@ from __future__ import annotations
 import numpy as np
 
 from obppp_plugins._ir.actions import COUNT, ROTATE, TRANSFER
+from obppp_plugins._kernels.gf2 import extend_span, meets_span
 from obppp_plugins._kernels.intrinsics import highest_bit, keep_loops_short, lowest_bit, popcount, shift_right
-from obppp_plugins._kernels.jit import kernel
-from obppp_plugins._kernels.layout import CHANGES, FIRST, KIND, LAYER, READS, X_BITS, ZERO, swapped
-from obppp_plugins._planner.fold import extend_span, meets_span
+from obppp_plugins._kernels.jit import helper, inline, kernel
+from obppp_plugins._kernels.layout import ALL_BITS, CHANGES, FIRST, KIND, LAYER, READS, X_BITS, ZERO, swapped
+from obppp_plugins._planner import costs
 from obppp_plugins._types import Ints
 
-MOST_PAULIS = 20_000
-"""Beyond this the futures would take over 50 MB, and the circuit's own order is kept."""
+# The rows of `blocks`, which has a column for each 64 rows of Paulis, and a row for each key bit after these.
+_CHANGING, _CLASHING, _WITH_BIT = range(3)
+
+
+def futures(operations: Ints, paulis: Ints, state_span: Ints) -> tuple[Ints, Ints]:
+    """Return (the futures of the openers in circuit order, those of the qubits that have any)."""
+    weight = int(np.bitwise_count(paulis.view(np.uint64)).sum())
+    found = _futures(operations, paulis, state_span, 2 + int(costs.CLASH_WORK // (1 + weight)))
+    used = found.any(axis=1)
+    return found[::2][used[::2]], found[1::2][used[1::2]]
+
+
+def touched_bits(operations: Ints, paulis: Ints, sets: Ints) -> Ints:
+    """Return, for each set of operations, the key bits that any of their Paulis has."""
+    ends = operations[:, FIRST] + operations[:, READS] + operations[:, CHANGES]
+    own = np.bitwise_or.reduceat(paulis, np.column_stack([operations[:, FIRST], ends]).ravel())[::2]
+    members = np.unpackbits(sets.view(np.uint8), axis=1, count=len(operations), bitorder="little").view(bool)
+    return np.array([np.bitwise_or.reduce(own[each]) for each in members])
 
 
 @kernel
-def opener_futures(operations: Ints, paulis: Ints, state_span: Ints) -> Ints:
-    """Return, for each opener in circuit order, the bit set of itself and all to be undone before it."""
-    keep_loops_short()
-    count, words = len(operations), paulis.shape[1]
-    blocks = len(paulis) // 64 + 1
-    # Bit sets over the rows of `paulis`: those with each key bit, and those that change terms.
-    columns, changing = np.zeros((64 * words, blocks), np.int64), np.zeros(blocks, np.int64)
-    owner, clash = np.zeros(len(paulis), np.int64), np.zeros(blocks, np.int64)
-    futures = np.zeros((count, count // 64 + 1), np.int64)
-    for index in range(count - 1, -1, -1):
-        first, reads = operations[index, FIRST], operations[index, READS]
-        end = first + reads + operations[index, CHANGES]
-        futures[index, index >> 6] = 1 << (index & 63)
-        for row in range(first, end):
-            changes = operations[index, KIND] == ROTATE or row >= first + reads
-            for word in range(words):
-                bits = swapped(paulis[row, word])
-                while bits:
-                    for block in range(first >> 6, blocks):
-                        clash[block] ^= columns[64 * word + lowest_bit(bits), block]
-                    bits &= bits - 1
-            for block in range(first >> 6, blocks):
-                bits = clash[block] if changes else clash[block] & changing[block]
-                clash[block] = 0
-                while bits:
-                    later = owner[64 * block + lowest_bit(bits)]
-                    if not futures[index, later >> 6] >> (later & 63) & 1:
-                        for each in range(later >> 6, futures.shape[1]):
-                            futures[index, each] |= futures[later, each]
-                    bits &= bits - 1
-        for row in range(first, end):
-            owner[row] = index
-            if operations[index, KIND] == ROTATE or row >= first + reads:
-                changing[row >> 6] |= 1 << (row & 63)
-            for word in range(words):
-                bits = paulis[row, word]
-                while bits:
-                    columns[64 * word + lowest_bit(bits), row >> 6] |= 1 << (row & 63)
-                    bits &= bits - 1
+def _futures(operations: Ints, paulis: Ints, state_span: Ints, window: int) -> Ints:
+    """Return the future of opener r in row 2r, and that of qubit r in row 2r + 1.
 
-    span, pivots = np.zeros((32 * words + 1, words), np.int64), np.zeros(64 * words, np.int64)
-    x_part, rank, openers = np.zeros((1, words), np.int64), ZERO, 0
-    for row in range(len(state_span)):
-        rank = extend_span(span, pivots, rank, state_span, row)
-    for index in range(count):
-        before = rank
-        for row in range(operations[index, FIRST], operations[index, FIRST] + operations[index, READS]):
-            for word in range(words):
-                x_part[0, word] = paulis[row, word] & X_BITS
-            rank = extend_span(span, pivots, rank, x_part, ZERO)
-        if rank > before:
-            for block in range(futures.shape[1]):
-                futures[openers, block] = futures[index, block]
-            openers += 1
-    return futures[:openers]
-
-
-@kernel
-def greedy_order(futures: Ints, count: int, guide: Ints, seed: int) -> tuple[Ints, Ints]:
-    """Return (a forward order of the operations, the sequence in which it undoes the openers).
-
-    With no `guide`, the opener with the smallest remaining future goes next; a non-zero seed blurs the
-    sizes. With one, the sequence is the guide with a random stretch moved elsewhere or, for one seed in
-    three, its head followed by blurred greedy choices.
+    Each operation joins the futures that hold an earlier one that it does not commute with. That is decided
+    exactly for the last `window` blocks of Paulis, and generously for older ones, by any X facing a Z.
     """
     keep_loops_short()
-    openers, blocks = futures.shape
-    state = seed * 0x2545_F491_4F6C_DD1D + 1
-    draws = np.empty(4, np.int64)
-    for index in range(4):
-        state = state * 6364136223846793005 + 1442695040888963407
-        draws[index] = shift_right(state, 33)
-    sequence = np.empty(openers, np.int64)
-    for index in range(openers):
-        sequence[index] = guide[index] if len(guide) else index
-    fixed = 0
-    if len(guide) and seed % 3:
-        fixed, start = openers, draws[0] % openers
-        length = min(1 + draws[1] % 4 * (draws[1] // 4 % 3), openers - start)
-        target = draws[2] % (openers - length + 1)
-        for index in range(openers - length):
-            sequence[index + length * (index >= target)] = guide[index + length * (index >= start)]
-        for index in range(length):
-            sequence[target + index] = guide[start + index]
-    elif len(guide):
-        fixed = draws[0] % openers
-    blur = (0.05 + 0.25 * (draws[3] % 5)) / 2.0**31 if seed else 0.0
+    limbs, count, num_blocks = paulis.shape[1], len(operations), len(paulis) // 64 + 1
+    blocks = np.zeros((_WITH_BIT + 64 * limbs, num_blocks), np.int64)
+    # The futures that hold: each row of Paulis; any row of each block; any old row with each key bit.
+    by_row, by_block = np.zeros((len(paulis), limbs), np.int64), np.zeros((num_blocks, limbs), np.int64)
+    by_bit, found = np.zeros((64 * limbs, limbs), np.int64), np.zeros((64 * limbs, count // 64 + 1), np.int64)
+    span, pivots = np.zeros((32 * limbs + 1, limbs), np.int64), np.zeros(64 * limbs, np.int64)
+    rank, openers, oldest = ZERO, 0, ZERO
+    for row in range(len(state_span)):
+        rank = extend_span(span, pivots, rank, state_span, row, ALL_BITS)
+    for index in range(count):
+        first, reads, before = operations[index, FIRST], operations[index, READS], rank
+        end = first + reads + operations[index, CHANGES]
+        changes = first if operations[index, KIND] == ROTATE else first + reads
+        while oldest < (first >> 6) - window:
+            for bit in range(64 * limbs):
+                for limb in range(limbs if blocks[_WITH_BIT + bit, oldest] else 0):
+                    by_bit[bit, limb] |= by_block[oldest, limb]
+            oldest += 1
+        for row in range(first, end):
+            rank = extend_span(span, pivots, rank, paulis, row, ALL_BITS & X_BITS)
+            for limb in range(limbs):
+                by_row[first, limb] |= paulis[row, limb] & X_BITS
+            _join_clashes(paulis, row, row >= changes, first, oldest, blocks, by_row, by_block, by_bit)
+        by_row[first, openers >> 5 if rank > before else 0] |= (rank > before) << 2 * (openers & 31)
+        openers += rank > before
+        for row in range(first, end):
+            blocks[_CHANGING, row >> 6] |= (row >= changes) << (row & 63)
+            _mark_columns(paulis, row, blocks, ZERO + _WITH_BIT, row)
+            for limb in range(limbs):
+                by_row[row, limb] = by_row[first, limb]
+                by_block[row >> 6, limb] |= by_row[first, limb]
+        _mark_columns(by_row, first, found, ZERO, index)
+    return found
 
-    order, done, position = np.empty(count, np.int64), np.zeros(blocks, np.int64), count
-    for turn in range(openers):
-        best, smallest = turn, np.inf
-        for candidate in range(turn, openers if turn >= fixed else 0):
-            size = 0
-            for block in range(blocks):
-                size += popcount(futures[sequence[candidate], block] & ~done[block])
-            state = state * 6364136223846793005 + 1442695040888963407
+
+@helper
+def _mark_columns(rows: Ints, row: int, sets: Ints, first: int, member: int) -> None:
+    """Add a member to set `first` + b, for each bit b of a row."""
+    keep_loops_short()
+    for limb in range(rows.shape[1]):
+        bits = rows[row, limb]
+        while bits:
+            sets[first + 64 * limb + lowest_bit(bits), member >> 6] |= 1 << (member & 63)
+            bits &= bits - 1
+
+
+@helper
+def _join_clashes(
+    paulis: Ints, row: int, changes: bool, target: int, oldest: int, blocks: Ints, by_row: Ints,
+    by_block: Ints, by_bit: Ints,
+) -> None:  # fmt: skip
+    """Put row `target` in the futures of the rows that anticommute with `row`, where either changes terms."""
+    keep_loops_short()
+    limbs = paulis.shape[1]
+    for limb in range(limbs):
+        bits = swapped(paulis[row, limb])
+        while bits:
+            bit, bits = 64 * limb + lowest_bit(bits), bits & bits - 1
+            for block in range(oldest, (target >> 6) + 1):
+                blocks[_CLASHING, block] ^= blocks[_WITH_BIT + bit, block]
+            for each in range(limbs if oldest else 0):
+                by_row[target, each] |= by_bit[bit, each]
+    for block in range(target >> 6, oldest - 1, -1):
+        bits, news = blocks[_CLASHING, block] & (-1 if changes else blocks[_CHANGING, block]), 0
+        blocks[_CLASHING, block] = 0
+        for limb in range(limbs if bits else 0):
+            news |= by_block[block, limb] & ~by_row[target, limb]
+        while bits and news:
+            for limb in range(limbs):
+                by_row[target, limb] |= by_row[64 * block + lowest_bit(bits), limb]
+            bits &= bits - 1
+
+
+@kernel
+def greedy_order(
+    futures: Ints, sizes: Ints, count: int, guide: Ints, seed: int, reach: int
+) -> tuple[Ints, Ints]:
+    """Return (a forward order of `count` operations, the sequence in which it undoes the futures).
+
+    With no `guide`, the future whose row of `sizes` has the fewest new bits goes next, among the next
+    `reach`; a non-zero seed blurs those numbers. With one, the sequence is the guide with a random stretch
+    moved elsewhere or, for one seed in three, its head followed by blurred greedy choices.
+    """
+    keep_loops_short()
+    sequence, state = np.zeros(len(futures), np.int64), _next_state(seed * 0x2545_F491_4F6C_DD1D + 1)
+    fixed = _start_sequence(sequence, guide, seed % 3, state)
+    blur = (0.05 + 0.25 * (shift_right(state, 40) % 5)) / 2.0**31 if seed else 0.0
+    counted, done = np.zeros(sizes.shape[1], np.int64), np.zeros(futures.shape[1], np.int64)
+    order, position = np.zeros(count, np.int64), count
+    for place in range(len(futures) + 1):
+        best, smallest = place, np.inf
+        for candidate in range(place, min(len(futures), place + reach) if place >= fixed else 0):
+            size, state = 0, _next_state(state)
+            for limb in range(len(counted)):
+                size += popcount(sizes[sequence[candidate], limb] & ~counted[limb])
             score = size * (1.0 + blur * shift_right(state, 33))
             if score < smallest:
                 best, smallest = candidate, score
-        sequence[turn], sequence[best] = sequence[best], sequence[turn]
-        for block in range(blocks - 1, -1, -1):
-            bits = futures[sequence[turn], block] & ~done[block]
-            done[block] |= bits
+        if place < len(futures):
+            sequence[place], sequence[best] = sequence[best], sequence[place]
+            for limb in range(len(counted)):
+                counted[limb] |= sizes[sequence[place], limb]
+        for limb in range(len(done) - 1, -1, -1):
+            rest = -1 if limb < count >> 6 else (1 << (count & 63)) - 1
+            bits = (futures[sequence[place], limb] if place < len(futures) else rest) & ~done[limb]
+            done[limb] |= bits
             while bits:
                 position -= 1
-                order[position] = 64 * block + highest_bit(bits)
+                order[position] = 64 * limb + highest_bit(bits)
                 bits ^= 1 << highest_bit(bits)
-    for index in range(count - 1, -1, -1):
-        if not done[index >> 6] >> (index & 63) & 1:
-            position -= 1
-            order[position] = index
     return order, sequence
+
+
+@inline
+def _next_state(state: int) -> int:
+    return state * 6364136223846793005 + 1442695040888963407
+
+
+@helper
+def _start_sequence(sequence: Ints, guide: Ints, moves: int, state: int) -> int:
+    """Write the sequence that the greedy choices start from, and return how much of it is settled."""
+    keep_loops_short()
+    count = len(sequence)
+    for index in range(count):
+        sequence[index] = guide[index] if len(guide) else index
+    if len(guide) == 0:
+        return 0
+    one = _next_state(state)
+    two = _next_state(one)
+    start, draw = shift_right(one, 33) % count, shift_right(two, 33)
+    if not moves:
+        return start
+    length = min(1 + draw % 4 * (draw // 4 % 3), count - start)
+    target = shift_right(_next_state(two), 33) % (count - length + 1)
+    for index in range(count - length):
+        sequence[index + length * (index >= target)] = guide[index + length * (index >= start)]
+    for index in range(length):
+        sequence[target + index] = guide[start + index]
+    return count
 
 
 def counting_order(operations: Ints, paulis: Ints) -> Ints:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from obppp_plugins._ir.channels import walsh_transform
+from obppp_plugins._ir.gf2 import independent
 from obppp_plugins._ir.states import SparseState
 from obppp_plugins._types import Array, Floats, Ints
 
@@ -45,7 +46,7 @@ class Start:
         return self.bits.astype(np.int64) @ (1 << np.arange(self.rank))
 
     def expectations(self, keys: Ints) -> Floats:
-        """Return the expectation value of each key, given as one column of words."""
+        """Return the expectation value of each key, given as one column of limbs."""
         bits = np.unpackbits(np.ascontiguousarray(keys.T).view(np.uint8), axis=1, bitorder="little")
         z, x = bits[:, 0 : 2 * self.rank : 2], bits[:, 1 : 2 * self.rank : 2]
         values = np.zeros(len(bits), dtype=np.complex128)
@@ -69,30 +70,25 @@ class Start:
             np.add.at(dense, self.indices()[entries], products)
             return walsh_transform(dense)[z.astype(np.int64) @ (1 << np.arange(self.rank))]
         states = self.bits[entries].T.astype(np.float32)
-        pieces = np.array_split(z, 1 + len(z) * len(entries) // 2**20)
+        portions = np.array_split(z, 1 + len(z) * len(entries) // 2**20)
         return np.concatenate(
-            [(1 - 2 * (piece.astype(np.float32) @ states % 2)) @ products for piece in pieces]
+            [(1 - 2 * (portion.astype(np.float32) @ states % 2)) @ products for portion in portions]
         )
 
 
 def split_state(state: SparseState | None, width: int) -> tuple[Ints, Ints, Start | None]:
     """Return (one basis state of `state`, X-only Paulis that span the differences from it, the rest)."""
-    words = (width + 31) // 32
+    limbs = (width + 31) // 32
     if state is None:
-        return _NOTHING_FLIPPED, np.zeros((0, words), np.int64), None
+        return _NOTHING_FLIPPED, np.zeros((0, limbs), np.int64), None
     differences = state.bits ^ state.bits[0]
-    # In reduced echelon form, the coordinates of a vector are its bits at the pivots.
-    reduced = np.unique(differences, axis=0)
-    pivots: list[int] = []
-    for qubit in reversed(range(width)):
-        rank = len(pivots)
-        if len(candidates := rank + np.flatnonzero(reduced[rank:, qubit])):
-            vector = reduced[candidates[0]].copy()
-            reduced[reduced[:, qubit] == 1] ^= vector
-            reduced[candidates[0]], reduced[rank] = reduced[rank], vector
-            pivots.append(qubit)
-    spread = np.zeros((len(pivots), 64 * words), np.uint8)
-    spread[:, 1 : 2 * width : 2] = reduced[: len(pivots)]
+    # Each qubit's bit is a sum of those of some higher, independent qubits, which are the coordinates.
+    columns = np.packbits(differences[:, ::-1], axis=0).T
+    places, sums = independent(int.from_bytes(column.tobytes(), "little") for column in columns)
+    pivots = [width - 1 - place for place in places]
+    spread = np.zeros((len(pivots), 64 * limbs), np.uint8)
+    for direction, row in enumerate(spread):
+        row[1 : 2 * width : 2] = [each >> direction & 1 for each in reversed(sums)]
     span = np.packbits(spread, axis=1, bitorder="little").view(np.int64)
     start = Start(state.component, differences[:, pivots], state.amplitude) if pivots else None
     return state.bits[0].astype(np.int64), span, start

@@ -1,13 +1,19 @@
-"""A circuit as the arrays that the planning kernels read."""
+"""A circuit as the arrays that the planning kernels read.
+
+Plans know an operation's angle only by its *code*: an index into the circuit's distinct angles, or
+-4 + k for a Clifford rotation by k·π/2. A channel has the code 0.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
-from obppp_plugins._ir.actions import LETTERS, ROTATE
+from obppp_plugins._ir.actions import LETTERS, ROTATE, Action
 from obppp_plugins._ir.angles import CONSTANT, Affine
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._types import Array, Floats, Ints
@@ -15,23 +21,36 @@ from obppp_plugins._types import Array, Floats, Ints
 CLIFFORD_TOLERANCE = 1e-13
 """A constant angle this close to a multiple of π/2 counts as that multiple."""
 
-# The columns of `CircuitTables.actions`.
+IDENTITY_CODE, PAULI_CODE = -4, -2
+# The columns of `ActionTables.actions`.
 A_KIND, A_QUBITS, A_READS, A_CHANGES, A_LETTERS, A_TABLE, A_LAYERS = range(7)
 # The columns of `CircuitTables.operations`.
-O_ACTION, O_TURN, O_LAYER, O_QUBITS = range(4)
-IDENTITY_TURN, PAULI_TURN = -4, -2
+O_ACTION, O_CODE, O_LAYER, O_QUBITS = range(4)
+# The columns of `CircuitTables.qubits`.
+Q_QUBIT, Q_BEFORE = range(2)
+
+
+class ActionTables(NamedTuple):
+    """Some actions as kernels read them.
+
+    Attributes:
+        actions: a row for each action, with its numbers of qubits, reads and changes, and where its letters
+            and its table start.
+        letters: the codes of each action's reads and then its changes, label by label.
+        numbers: the tables of all actions.
+    """
+
+    actions: Ints
+    letters: Ints
+    numbers: Floats
 
 
 @dataclass(frozen=True)
 class CircuitTables:
-    """A circuit as the planning kernels read it.
+    """A circuit as kernels read it. The first three fields are those of `ActionTables`.
 
     Attributes:
-        actions: a row for each action.
-        letters: the codes of each action's reads and then its changes, label by label.
-        numbers: the tables of all actions.
-        operations: rows (action, turn, layer, first entry of `qubits`). A turn is an index into the
-            distinct angles, or -4 + k for a Clifford rotation by k·π/2, or 0 for a channel.
+        operations: rows (action, angle code, layer, first row of `qubits`).
         qubits: rows (qubit, the operation before on that qubit or -1).
         last: the last operation on each qubit, or -1.
     """
@@ -46,53 +65,66 @@ class CircuitTables:
 
 
 def classify_angles(circuit: LayeredCircuit) -> tuple[Ints, Affine]:
-    """Return each operation's turn (see `CircuitTables`), and the distinct angles in order of first use."""
-    angle = circuit.angle
-    rotates = _rotates(circuit)
+    """Return each operation's angle code, and the distinct angles in order of first use."""
+    return classify(circuit.angle, rotations(circuit))
+
+
+def classify(angle: Affine, rotates: Array) -> tuple[Ints, Affine]:
+    """Return the same for any angles, of which those that `rotates` marks belong to rotations."""
     cos, sin = np.cos(angle.offset), np.sin(angle.offset)
     clifford = (angle.node == CONSTANT) & (np.minimum(np.abs(cos), np.abs(sin)) < CLIFFORD_TOLERANCE)
-    turn = np.where(rotates, np.where(np.abs(cos) > 0.5, 1 - np.sign(cos), 2 - np.sign(sin)) - 4, 0)
-    turn = turn.astype(np.int64)
+    quarters = np.where(np.abs(cos) > 0.5, 1 - np.sign(cos), 2 - np.sign(sin))
+    codes = np.where(rotates, quarters + IDENTITY_CODE, 0).astype(np.int64)
     free = np.flatnonzero(rotates & ~clifford)
     distinct: dict[tuple[float, ...], int] = {}
     fields = zip(
         angle.node[free].tolist(), angle.scale[free].tolist(), angle.offset[free].tolist(), strict=True
     )
-    turn[free] = [distinct.setdefault(each, len(distinct)) for each in fields]
+    codes[free] = [distinct.setdefault(each, len(distinct)) for each in fields]
     first = np.empty(len(distinct), np.int64)
-    first[turn[free]] = free
-    return turn, Affine(angle.node[first], angle.scale[first], angle.offset[first])
+    first[codes[free]] = free
+    return codes, Affine(angle.node[first], angle.scale[first], angle.offset[first])
 
 
-def tabulate(circuit: LayeredCircuit) -> CircuitTables:
-    """Return the tables of a circuit whose `angle.node` holds each rotation's turn."""
-    turn = np.where(_rotates(circuit), circuit.angle.node, 0)
+def parametrised(circuit: LayeredCircuit, codes: Ints) -> LayeredCircuit:
+    """Return the circuit with these angle codes: one whose parameter k is the distinct angle k."""
+    free = rotations(circuit) & (codes >= 0)
+    angle = Affine(np.where(free, codes, CONSTANT), free * 1.0, np.minimum(codes, 0) * (np.pi / 2))
+    return replace(circuit, angle=angle)
+
+
+def tabulate_actions(actions: Sequence[Action]) -> ActionTables:
+    """Return the tables of these actions."""
     rows: list[tuple[int, ...]] = []
     letters: list[int] = []
     numbers: list[float] = []
-    for each in circuit.actions:
+    for each in actions:
         counts = (each.num_qubits, len(each.reads), len(each.changes))
         rows.append((each.kind, *counts, len(letters), len(numbers), each.layers))
         letters += map(LETTERS.index, chain(*each.reads, *each.changes))
         numbers += each.table
-    operations = np.column_stack([circuit.action, turn, circuit.layer, circuit.qubit_start[:-1]])
-    owner = np.repeat(np.arange(len(turn)), np.diff(circuit.qubit_start))
-    by_qubit = np.argsort(circuit.qubits, kind="stable")
-    same_qubit = np.diff(circuit.qubits[by_qubit], prepend=-1) == 0
-    qubits = np.column_stack([circuit.qubits, owner])
-    qubits[by_qubit, 1] = np.where(same_qubit, np.roll(owner[by_qubit], 1), -1)
-    last = np.full(circuit.num_qubits, -1)
-    np.maximum.at(last, circuit.qubits, owner)
-    return CircuitTables(
-        np.array(rows, np.int64).reshape(-1, 7),
-        np.array(letters, np.int64),
-        np.array(numbers, np.float64),
-        operations,
-        qubits,
-        last,
-        int(turn.max(initial=0)) + 1,
+    return ActionTables(
+        np.array(rows, np.int64).reshape(-1, 7), np.array(letters, np.int64), np.array(numbers, np.float64)
     )
 
 
-def _rotates(circuit: LayeredCircuit) -> Array:
+def tabulate(circuit: LayeredCircuit) -> CircuitTables:
+    """Return the tables of a circuit from `parametrised`, to which channels may have been added."""
+    angle = circuit.angle
+    codes = np.where(angle.node == CONSTANT, np.rint(angle.offset / (np.pi / 2)).astype(np.int64), angle.node)
+    operations = np.column_stack([circuit.action, codes, circuit.layer, circuit.qubit_start[:-1]])
+    owner = np.repeat(np.arange(len(codes)), np.diff(circuit.qubit_start))
+    by_qubit = np.argsort(circuit.qubits, kind="stable")
+    same_qubit = np.diff(circuit.qubits[by_qubit], prepend=-1) == 0
+    qubits = np.column_stack([circuit.qubits, owner])
+    qubits[by_qubit, Q_BEFORE] = np.where(same_qubit, np.roll(owner[by_qubit], 1), -1)
+    last = np.full(circuit.num_qubits, -1)
+    np.maximum.at(last, circuit.qubits, owner)
+    return CircuitTables(
+        *tabulate_actions(circuit.actions), operations, qubits, last, int(codes.max(initial=0)) + 1
+    )
+
+
+def rotations(circuit: LayeredCircuit) -> Array:
+    """Return whether each operation is a rotation."""
     return np.array([action.kind == ROTATE for action in circuit.actions], dtype=bool)[circuit.action]

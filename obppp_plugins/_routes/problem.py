@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,11 +11,13 @@ import numpy as np
 
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable, Word
+from obppp_plugins._noise import damping_factors
+from obppp_plugins._planner import costs
 from obppp_plugins._planner.boundaries import Boundaries
 from obppp_plugins._planner.drafter import Strategy
 from obppp_plugins._planner.grouping import plan_groups
+from obppp_plugins._planner.merge import merged_angles
 from obppp_plugins._planner.plan import Plan
-from obppp_plugins._planner.tables import classify_angles
 from obppp_plugins._routes.cuts import UNLIMITED, Cuts
 from obppp_plugins._runtime.cache import Cache
 from obppp_plugins._runtime.control import Control
@@ -22,9 +25,6 @@ from obppp_plugins._types import Floats, Ints
 
 _CACHE_BYTES = 1 << 29
 _LEAST_PLANNING_BYTES = 1 << 26
-_EXACT_SEARCH = 2e8
-_TRUNCATED_SEARCH = 1.5e7
-_FREE_ORDER_PRICE = 3e9
 
 
 @dataclass
@@ -55,26 +55,30 @@ class Parts:
 
 
 class Problem:
-    """One circuit, and the means to plan observables on it through a cache."""
+    """One circuit, and the means to plan observables on it through a cache.
+
+    Attributes:
+        circuit: as it was given.
+        angles: the circuit's distinct angles, and then those of the rotations that merging makes.
+        key: equal for circuits that can share plans.
+    """
 
     def __init__(self, circuit: LayeredCircuit, cache: Cache, control: Control) -> None:
         self.circuit, self.cache, self.control = circuit, cache, control
-        self._turn, self.angles = classify_angles(circuit)
-        self.key = (circuit.structure_digest, self._turn.tobytes())
-        self.key_bytes = self._turn.nbytes
+        noiseless = damping_factors(control.options.noise) == (1.0, 1.0, 1.0)
+        self._codes, self._merged_codes, self.angles = merged_angles(circuit, across_layers=noiseless)
+        merged = b"" if self._merged_codes is self._codes else self._merged_codes.tobytes()
+        self.key = (circuit.structure_digest, self._codes.tobytes(), merged)
+        self.key_bytes = self._codes.nbytes + len(merged)
         self.cache_bytes = min(_CACHE_BYTES, control.whole_memory // 4)
 
     def angles_at(self, points: Floats) -> Floats:
         """Return the circuit's distinct angles at each point."""
-        with np.errstate(over="ignore"):
-            angles = self.angles.at(self.circuit.expressions.node_values(points))
-        if not np.isfinite(angles).all():
-            raise ValueError("An angle overflows at these parameter values. Every angle must be finite.")
-        return angles
+        return self.angles.at(self.circuit.expressions.node_values(points))
 
-    def exact_strategy(self, reuse: float, precision: float = 0.0) -> Strategy:
-        """Return how to plan for runs without cuts. With a precision, a long search would seldom pay."""
-        options, search = self.control.options, _TRUNCATED_SEARCH if precision else _EXACT_SEARCH
+    def exact_strategy(self, reuse: float, brief_search: bool = False) -> Strategy:
+        """Return how to plan for runs without cuts. A long search seldom pays if a rough value will do."""
+        options, search = self.control.options, costs.TRUNCATED_SEARCH if brief_search else costs.EXACT_SEARCH
         # A power of two, so that small changes in the free memory leave the plans alone.
         entries = (
             0
@@ -87,12 +91,12 @@ class Problem:
         """Return one observable's parts, planned for these kinds of cut."""
         counts, weighs = cuts.max_path_weight < UNLIMITED, cuts.max_weight < UNLIMITED
         boundaries = Boundaries(self.control.options.noise, any_rates, counts, weighs)
-        strategy = Strategy(boundaries, by_layer=weighs, search_work=_TRUNCATED_SEARCH)
+        strategy = Strategy(boundaries, by_layer=weighs, search_work=costs.TRUNCATED_SEARCH)
         if counts and not weighs:
             # Layer order bounds the weight still to come, but a free order closes directions sooner.
-            free = self.parts([observable], replace(strategy, search_work=_TRUNCATED_SEARCH / 8))
+            free = self.parts([observable], replace(strategy, search_work=costs.TRUNCATED_SEARCH / 8))
             weights = min(cuts.max_path_weight, self.circuit.num_qubits * (self.circuit.num_layers + 1))
-            if sum(part.plan.work for part in free) * (1 + weights / 4) <= _FREE_ORDER_PRICE:
+            if sum(part.plan.work for part in free) * (1 + weights / 4) <= costs.FREE_ORDER_PRICE:
                 return free
             strategy = replace(strategy, by_layer=True)
         return self.parts([observable], strategy)
@@ -114,20 +118,29 @@ class Problem:
 
     def _plan(self, observables: Sequence[Observable], strategy: Strategy) -> Parts:
         users: dict[Word, list[tuple[int, float]]] = {}
+        largest = [observable.largest for observable in observables]
         for index, observable in enumerate(observables):
             for word, coefficient in zip(observable.words, observable.coefficients, strict=True):
-                users.setdefault(word, []).append((index, coefficient))
-        uses, largest = list(users.values()), [observable.largest for observable in observables]
+                # A share that underflows is far below the rounding error of the largest term.
+                if abs(share := coefficient / largest[index]) >= sys.float_info.min:
+                    users.setdefault(word, []).append((index, share))
+        uses = list(users.values())
         owners = [each[0][0] for each in uses]
         parts: dict[tuple[Plan, bytes], Part] = {}
         strategy = replace(strategy, memory=max(self.control.whole_memory, _LEAST_PLANNING_BYTES))
-        for group in plan_groups(self.circuit, self._turn, list(users), owners, strategy, self.control.check):
+        # Weights, and noise that may be changed later, are defined on the paths of the circuit as it is.
+        codes = (
+            self._merged_codes
+            if strategy.boundaries == Boundaries(self.control.options.noise)
+            else self._codes
+        )
+        for group in plan_groups(self.circuit, codes, list(users), owners, strategy, self.control.check):
             rows: dict[int, list[float]] = {}
             for place, member in enumerate(group.words):
-                for index, coefficient in uses[member]:
+                for index, share in uses[member]:
                     if index not in rows:
                         rows[index] = [0.0] * len(group.words)
-                    rows[index][place] = coefficient / largest[index]
+                    rows[index][place] = share
             key = group.plan, group.angles.tobytes()
             part = parts.get(key) or parts.setdefault(key, Part(group.plan, group.angles))
             for index, row in rows.items():

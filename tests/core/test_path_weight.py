@@ -8,8 +8,8 @@ import pytest
 
 from core_cases import Case, brickwork, embed, matrix_of, random_case
 from obppp_plugins import PauliNoise, Truncation
+from obppp_plugins._planner import costs
 from obppp_plugins._prerequisite import check_prerequisite
-from obppp_plugins._routes import problem
 
 NOISES = {
     "none": None,
@@ -64,7 +64,7 @@ def weight_of(labels, noise):
 @pytest.fixture(params=["free order", "layer order"])
 def order(request, monkeypatch):
     if request.param == "layer order":
-        monkeypatch.setattr(problem, "_FREE_ORDER_PRICE", -1)
+        monkeypatch.setattr(costs, "FREE_ORDER_PRICE", -1)
 
 
 @pytest.mark.parametrize("noise", NOISES.values(), ids=NOISES)
@@ -142,7 +142,7 @@ def test_split_by_weight_and_path_counts(noise, seed):
     weights = [weight_of(labels, noise) for labels, _ in paths]
     split = surrogate.by_path_weight()
     expected = np.bincount(weights, [value for _, value in paths], minlength=len(split))
-    np.testing.assert_allclose(split, expected, atol=1e-12)
+    np.testing.assert_allclose(split, expected, rtol=0, atol=1e-12)
     counts = Counter(weights)
     for most in (0, 8, 12, 21):
         wanted = sum(count for weight, count in counts.items() if weight <= most)
@@ -159,7 +159,7 @@ def test_counting_refuses_weights_that_were_cut():
 
 
 def test_small_memory_goes_depth_first_to_the_same_value(order):
-    case, cut = brickwork(10, 8), Truncation(max_path_weight=46 if problem._FREE_ORDER_PRICE > 0 else 60)
+    case, cut = brickwork(10, 8), Truncation(max_path_weight=46 if costs.FREE_ORDER_PRICE > 0 else 60)
     roomy, tight = case.run(truncation=cut), case.run(truncation=cut, max_memory=500_000)
     assert not roomy.exact and tight.peak_terms < roomy.peak_terms / 2
     assert tight.values == pytest.approx(roomy.values, abs=1e-12)

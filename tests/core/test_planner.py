@@ -13,8 +13,8 @@ from obppp_plugins._ir.actions import ROTATE
 from obppp_plugins._kernels.layout import CHANGES, FIRST, KIND, READS
 from obppp_plugins._planner import drafter
 from obppp_plugins._planner.boundaries import Boundaries, with_boundaries
-from obppp_plugins._planner.plan import Draft
-from obppp_plugins._planner.tables import classify_angles
+from obppp_plugins._planner.search import Draft
+from obppp_plugins._planner.tables import classify_angles, parametrised
 from obppp_plugins._routes.dense import route as dense
 from obppp_plugins._routes.direct import Job
 from obppp_plugins._routes.paths.route import run_job
@@ -47,8 +47,8 @@ def test_every_valid_order_gives_the_value_within_its_price(seed):
     case, rng = random_case(seed, width=5, channels=0.15 * (seed % 2), words=3), np.random.default_rng(seed)
     noise = PauliNoise(0.01, 0.03, 0.02) if seed % 3 else None
     circuit, observable = case.circuit(), case.observable()
-    turn, angles = classify_angles(circuit)
-    circuit = with_boundaries(replace(circuit, angle=replace(circuit.angle, node=turn)), Boundaries(noise))
+    codes, angles = classify_angles(circuit)
+    circuit = with_boundaries(parametrised(circuit, codes), Boundaries(noise))
     planner = drafter.Drafter(circuit, observable.words, drafter.Strategy(Boundaries(noise)), lambda: None)
     draft, own_angles = planner.draft(list(range(len(observable.words))))
     plans = [draft.plan, *(draft.with_order(random_valid_order(draft._folded, rng)) for _ in range(4))]
@@ -154,6 +154,8 @@ def test_ten_thousand_terms_need_far_fewer_plans(drafts):
 
 def test_constant_multiples_of_a_quarter_turn_are_folded():
     angles = [0.0, np.pi / 2, -np.pi, 7 * np.pi / 2, np.pi / 2 + 1e-9, 1e15, np.pi / 2 + 1e-9]
-    turn, distinct = classify_angles(Case(1, [[("turn", "X", [0], angle)] for angle in angles], []).circuit())
-    assert turn.tolist() == [-4, -3, -2, -1, 0, 1, 0]
+    codes, distinct = classify_angles(
+        Case(1, [[("turn", "X", [0], angle)] for angle in angles], []).circuit()
+    )
+    assert codes.tolist() == [-4, -3, -2, -1, 0, 1, 0]
     assert distinct.offset.tolist() == angles[4:6]

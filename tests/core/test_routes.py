@@ -179,4 +179,4 @@ def test_many_observables_at_many_points(route, zipped):
         for row, column in zip(rows.ravel(), columns.ravel(), strict=True)
     ]
     assert result.values.shape == rows.shape
-    np.testing.assert_allclose(result.values.ravel(), expected, atol=1e-12)
+    np.testing.assert_allclose(result.values.ravel(), expected, rtol=0, atol=1e-12)

@@ -143,6 +143,9 @@ def _split(
             scatter(*batches[task].pop(), masks, cursors[task], strides)
 
     control.map(move, range(tasks))
+    assert np.array_equal(
+        cursors, starts + 8 * np.cumsum(counts, axis=0)
+    )  # no bounds check sees these writes
     return end, [Chunk(array, size) for array, size in zip(arrays, sizes, strict=True) if size]
 
 

@@ -39,9 +39,6 @@ class RecordJob:
     samples: Floats | None = None
 
 
-Take = RecordJob
-
-
 class Recording(NamedTuple):
     """A segment, whether nothing was left out of it, and the terms and nodes that recording it took."""
 

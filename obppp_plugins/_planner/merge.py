@@ -1,0 +1,171 @@
+"""Merging the rotations that meet once the Cliffords are folded.
+
+Two rotations *meet* if they have one generator in the input frame, and all that lies between them commutes
+with it. The later one then takes the sum of their angles and the earlier one the angle 0, so the circuit
+keeps its operations. A sum that is a multiple of π/2 is folded at once, and what it hid can meet in turn.
+
+Only constants, or multiples of one expression, are added. Any other sum would be a new expression, which
+costs more at every evaluation than the rotation does, and in which a huge angle could swallow a small one.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from obppp_plugins._ir.actions import ROTATE
+from obppp_plugins._ir.angles import CONSTANT, Affine
+from obppp_plugins._ir.circuit import LayeredCircuit
+from obppp_plugins._kernels.intrinsics import highest_bit, keep_loops_short, popcount, shift_right
+from obppp_plugins._kernels.jit import helper, kernel
+from obppp_plugins._kernels.layout import ZERO, swapped
+from obppp_plugins._planner import costs
+from obppp_plugins._planner.frame import absorb_clifford, write_images
+from obppp_plugins._planner.tables import (
+    A_CHANGES,
+    A_KIND,
+    A_READS,
+    CLIFFORD_TOLERANCE,
+    IDENTITY_CODE,
+    classify,
+    rotations,
+    tabulate_actions,
+)
+from obppp_plugins._types import Floats, Ints
+
+# Each row of Paulis that is still there has the row before it or -1, its operation, and a hash that is 0
+# for a channel and equal for rotations that may be added.
+_BEFORE, _OPERATION, _HASH = range(3)
+# The rows of the angles. A long sum of scales would drift without its rounding error.
+_OFFSET, _SCALE, _SCALE_ERROR = range(3)
+_LARGE_ANGLE = 8.0  # a larger one loses whole periods, so that sums stay accurate
+
+
+def merged_angles(circuit: LayeredCircuit, across_layers: bool) -> tuple[Ints, Ints, Affine]:
+    """Return the operations' angle codes (as they are, after merging), and the distinct angles of both.
+
+    The angles of the circuit as it is come first. If nothing meets, the two codes are one object.
+    """
+    angle, rotates = circuit.angle, rotations(circuit)
+    codes, distinct = classify(angle, rotates)
+    if np.count_nonzero(rotates & (codes >= 0)) < 2:
+        return codes, codes, distinct
+    actions, letters, _ = tabulate_actions(circuit.actions)
+    rows = 1 + int((actions[:, A_READS] + actions[:, A_CHANGES])[circuit.action[codes >= 0]].sum())
+    width, limbs = circuit.num_qubits, (circuit.num_qubits + 31) // 32
+    if 8 * (rows + 2 * width) * limbs > costs.MERGE_BYTES:
+        return codes, codes, distinct
+
+    node, values = angle.node.copy(), np.array([angle.offset, angle.scale, np.zeros(len(codes))])
+    large = values[_OFFSET, np.abs(angle.offset) > _LARGE_ANGLE]
+    values[_OFFSET, np.abs(angle.offset) > _LARGE_ANGLE] = np.arctan2(np.sin(large), np.cos(large))
+    region, reach = circuit.layer * (not across_layers), max(64, int(costs.MERGE_COMPARISONS // rows))
+    operations = circuit.action, circuit.qubit_start, circuit.qubits, region, codes
+    changed = _merge(actions, letters, *operations, node, values, width, rows, reach).astype(bool)
+    if not changed.any():
+        return codes, codes, distinct
+    fields = node, values[_SCALE] + values[_SCALE_ERROR], values[_OFFSET]
+    both = [np.append(old, new[changed]) for old, new in zip(vars(distinct).values(), fields, strict=True)]
+    new_codes, all_distinct = classify(Affine(*both), np.ones(len(both[0]), dtype=bool))
+    merged = codes.copy()
+    merged[changed] = new_codes[len(distinct.node) :]
+    return codes, merged, all_distinct
+
+
+@kernel
+def _merge(
+    actions: Ints, letters: Ints, action: Ints, qubit_start: Ints, qubits: Ints, region: Ints, codes: Ints,
+    node: Ints, values: Floats, width: int, num_rows: int, reach: int,
+) -> Ints:  # fmt: skip
+    """Add up the angles of what meets within a region and `reach` rows; return which angles have changed."""
+    keep_loops_short()
+    limbs = (width + 31) // 32
+    tableau = np.zeros((2 * width, limbs), np.int64), np.zeros(2 * width, np.int64)
+    for bit in range(2 * width):
+        tableau[0][bit, bit >> 6] = 1 << (bit & 63)
+    rows, phases = np.zeros((num_rows, limbs), np.int64), np.zeros(num_rows, np.int64)
+    chain, changed = np.zeros((num_rows, 3), np.int64), np.zeros(len(action), np.int64)
+    seen, row, latest = np.zeros(8 << highest_bit(num_rows), np.int64), ZERO, -1
+    for index in range(len(action)):
+        at, code = qubit_start[index], codes[index]
+        end = write_images(actions, letters, action[index], qubits, at, tableau, (rows, phases), row)
+        for each in range(row, end):
+            chain[each, _BEFORE], chain[each, _OPERATION] = latest if each == row else each - 1, index
+            chain[each, _HASH] = 0
+        while code >= 0 and actions[action[index], A_KIND] == ROTATE:
+            partner = _take_partner(rows, row, node[index], region[index], chain, seen, node, region, reach)
+            if partner < 0:
+                break
+            earlier = chain[partner, _OPERATION]
+            changed[index] = changed[earlier] = 1
+            code = _add_angle(node, values, earlier, index, 1 - ((phases[row] ^ phases[partner]) & 2))
+        if code < 0:
+            absorb_clifford(actions, letters, action[index], qubits, at, tableau, (rows, phases), row, code)
+            latest = chain[row, _BEFORE]
+        else:
+            row, latest = end, end - 1
+    return changed
+
+
+@helper
+def _take_partner(
+    rows: Ints, row: int, own_node: int, own_region: int, chain: Ints, seen: Ints, node: Ints, region: Ints,
+    reach: int,
+) -> int:  # fmt: skip
+    """Return the row of an earlier rotation that this one meets, taken out of the chain; or else -1.
+
+    `seen` is a set of the hashes so far, which spares most rotations the search.
+    """
+    keep_loops_short()
+    mixed, first, last = own_node + (own_region << 32), rows.shape[1], 0
+    for limb in range(rows.shape[1]):
+        if rows[row, limb]:
+            first, last = min(first, limb), limb
+            mixed = (mixed + limb) * 0x2545_F491_4F6C_DD1D
+            mixed = (mixed ^ shift_right(mixed, 32) ^ rows[row, limb]) * -0x61C8_8646_80B5_83EB
+            mixed ^= shift_right(mixed, 32)
+    chain[row, _HASH] = mixed = mixed | 1
+    slot = mixed >> 1 & len(seen) - 1
+    while seen[slot] and seen[slot] != mixed:
+        slot = slot + 1 & len(seen) - 1
+    later, reach = row, reach if seen[slot] else 0
+    seen[slot] = mixed
+    for _ in range(reach):
+        other = chain[later, _BEFORE]
+        if other < 0:
+            break
+        overlap = 0
+        for limb in range(first, last + 1):
+            overlap ^= rows[other, limb] & swapped(rows[row, limb])
+        if popcount(overlap) & 1:
+            break
+        if chain[other, _HASH] == mixed:
+            operation = chain[other, _OPERATION]
+            difference = node[operation] ^ own_node | region[operation] ^ own_region
+            for limb in range(rows.shape[1]):
+                difference |= rows[other, limb] ^ rows[row, limb]
+            if not difference:
+                chain[later, _BEFORE] = chain[other, _BEFORE]
+                return other
+        later = other
+    return -1
+
+
+@helper
+def _add_angle(node: Ints, values: Floats, source: int, target: int, sign: int) -> int:
+    """Move one angle onto another; return the code of the sum if it is a Clifford angle, and else 0."""
+    one, other = sign * values[_SCALE, source], values[_SCALE, target]
+    scale, offset = one + other, sign * values[_OFFSET, source] + values[_OFFSET, target]
+    error = (one - (scale - (scale - one))) + (other - (scale - one))
+    error += sign * values[_SCALE_ERROR, source] + values[_SCALE_ERROR, target]
+    if abs(offset) > _LARGE_ANGLE:
+        offset -= 2 * math.pi if offset > 0 else -2 * math.pi
+    node[source], code = CONSTANT, 0
+    values[_OFFSET, source] = values[_SCALE, source] = values[_SCALE_ERROR, source] = 0.0
+    if scale + error == 0:
+        node[target], quarters = CONSTANT, int(offset / (math.pi / 2) + 16.5) - 16
+        if abs(offset - quarters * (math.pi / 2)) < CLIFFORD_TOLERANCE:
+            offset, code = (quarters & 3) * (math.pi / 2), (quarters & 3) + IDENTITY_CODE
+    values[_OFFSET, target], values[_SCALE, target], values[_SCALE_ERROR, target] = offset, scale, error
+    return code
