@@ -18,6 +18,7 @@ MOST_FUSED_SITES = 3
 """Far operations become one matrix on at most this many sites. A wider one is a step of its own."""
 _MOST_OPERATIONS = 256  # in one step: a gradient holds a matrix for each
 _CHECK_EVERY = 4096
+_Letters = dict[int, int]  # by site
 
 
 class Step(NamedTuple):
@@ -27,16 +28,10 @@ class Step(NamedTuple):
     operations: list[int]
 
 
-class _Gate(NamedTuple):
-    """Consecutive operations that stay together, such as the rotations of a Toffoli gate."""
-
-    letters: dict[int, int]
-    operations: list[int]
-
-
 def schedule(cone: Cone, window: int, backward: bool, check: Callable[[], None]) -> list[Step]:
     """Return the steps that apply all of a cone's operations, from the last if `backward`."""
-    steps = _Scheduler(_gates(cone, backward, check), len(cone.qubits), window, check).run()
+    operations = range(len(cone.action))[:: -1 if backward else 1]
+    steps = _Scheduler(*_gates(cone, operations, check), len(cone.qubits), window, check).run()
     return [
         Step(sites, operations[first : first + _MOST_OPERATIONS])
         for sites, operations in steps
@@ -44,26 +39,26 @@ def schedule(cone: Cone, window: int, backward: bool, check: Callable[[], None])
     ]
 
 
-def _gates(cone: Cone, backward: bool, check: Callable[[], None]) -> list[_Gate]:
-    entries = list(zip(cone.sites.tolist(), cone.letters.tolist(), strict=True))
-    bounds = list(enumerate(pairwise(cone.start.tolist())))
-    gates: list[_Gate] = []
-    for operation, (first, last) in reversed(bounds) if backward else bounds:
-        if operation % _CHECK_EVERY == 0:
+def _gates(cone: Cone, operations: range, check: Callable[[], None]) -> tuple[list[_Letters], list[range]]:
+    """Return each gate's letters and operations. A gate is a few that stay together, such as a Toffoli's."""
+    sites, letters, start = cone.sites.tolist(), cone.letters.tolist(), cone.start.tolist()
+    gates: list[_Letters] = []
+    firsts: list[int] = []
+    for place, operation in enumerate(operations):
+        if place % _CHECK_EVERY == 0:
             check()
-        gate = _Gate(dict(entries[first:last]), [operation])
-        while gates and _belong_together(gates[-1].letters, gate.letters):
-            earlier = gates.pop()
-            for site, letter in gate.letters.items():
-                if earlier.letters.setdefault(site, letter) != letter:
-                    earlier.letters[site] = ANY_LETTER
-            earlier.operations.extend(gate.operations)
-            gate = earlier
+        gate = {sites[entry]: letters[entry] for entry in range(start[operation], start[operation + 1])}
+        while gates and not gate.keys().isdisjoint(gates[-1]) and _belong_together(gates[-1], gate):
+            earlier, place = gates.pop(), firsts.pop()
+            for site, letter in earlier.items():
+                if gate.setdefault(site, letter) != letter:
+                    gate[site] = ANY_LETTER
         gates.append(gate)
-    return gates
+        firsts.append(place)
+    return gates, [operations[first:stop] for first, stop in pairwise([*firsts, len(operations)])]
 
 
-def _belong_together(one: dict[int, int], other: dict[int, int]) -> bool:
+def _belong_together(one: _Letters, other: _Letters) -> bool:
     if len(one) == len(other):
         return len(one) <= MOST_FUSED_SITES and one.keys() == other.keys()
     narrow, wide = (one, other) if len(one) < len(other) else (other, one)
@@ -77,19 +72,20 @@ class _Scheduler:
     sites is taken. A gate on one site is held until a wider one needs that site, since it changes no bond.
     """
 
-    def __init__(self, gates: list[_Gate], count: int, window: int, check: Callable[[], None]) -> None:
-        self.gates, self.window, self.check = gates, window, check
-        self.runs: list[list[list[int]]] = [[] for _ in range(count)]
-        latest = [ANY_LETTER] * count
-        for index, gate in enumerate(gates):
-            for site, letter in gate.letters.items():
-                if letter == ANY_LETTER or letter != latest[site]:
-                    self.runs[site].append([])
-                    latest[site] = letter
-                self.runs[site][-1].append(index)
-        for runs in self.runs:
-            runs.reverse()
-        self.blocked = [len(gate.letters) for gate in gates]
+    def __init__(
+        self,
+        letters: list[_Letters],
+        operations: list[range],
+        count: int,
+        window: int,
+        check: Callable[[], None],
+    ) -> None:
+        self.letters, self.operations, self.window, self.check = letters, operations, window, check
+        self.queues: list[list[int]] = [[] for _ in range(count)]  # the gates to come, the next one last
+        for gate in reversed(range(len(letters))):
+            for site in letters[gate]:
+                self.queues[site].append(gate)
+        self.blocked = list(map(len, letters))  # on how many sites each gate's run is not yet open
         self.open = [0] * count  # how many gates of each site's current run are not taken
         self.held: list[list[int]] = [[] for _ in range(count)]
         self.near: list[tuple[int, int, int]] = []  # (first site, last site, gate)
@@ -97,14 +93,14 @@ class _Scheduler:
         self.steps: list[Step] = []
 
     def run(self) -> list[Step]:
-        for site in range(len(self.runs)):
+        for site in range(len(self.queues)):
             self._open_next_run(site)
         while self.near or self.far:
             if self.near:
                 self._sweep()
             while self.far:
                 self._take_far()
-        sites = range(len(self.runs))
+        sites = range(len(self.queues))
         self._release(sites if 2 * self._position() < len(sites) else sites[::-1])
         return self.steps
 
@@ -112,32 +108,36 @@ class _Scheduler:
         return self.steps[-1].sites[0] if self.steps else 0
 
     def _open_next_run(self, site: int) -> None:
-        while not self.open[site] and self.runs[site]:
-            for index in self.runs[site].pop():
-                letters, operations = self.gates[index]
-                if len(letters) == 1:
-                    self.held[site] += operations
-                    continue
-                self.open[site] += 1
-                self.blocked[index] -= 1
-                if not self.blocked[index]:
-                    first, last = min(letters), max(letters)
-                    if last - first < self.window:
-                        self.near.append((first, last, index))
-                    else:
-                        heapq.heappush(self.far, index)
+        queue, letter = self.queues[site], ANY_LETTER
+        while queue:
+            letters = self.letters[queue[-1]]
+            if self.open[site] and (letter == ANY_LETTER or letter != letters[site]):
+                return
+            gate, letter = queue.pop(), letters[site]
+            if len(letters) == 1:
+                self.held[site] += self.operations[gate]
+                continue
+            self.open[site] += 1
+            self.blocked[gate] -= 1
+            if not self.blocked[gate]:
+                first, last = min(letters), max(letters)
+                if last - first < self.window:
+                    self.near.append((first, last, gate))
+                else:
+                    heapq.heappush(self.far, gate)
 
-    def _take(self, index: int) -> list[int]:
+    def _take(self, gate: int) -> list[int]:
         """Return a gate's operations, after those that were held on its sites."""
-        if index % _CHECK_EVERY == 0:
-            self.check()
-        gate, operations = self.gates[index], []
-        for site in gate.letters:
+        self.check()
+        operations: list[int] = []
+        for site in self.letters[gate]:
             operations += self.held[site]
-            self.held[site] = []
+            self.held[site].clear()
             self.open[site] -= 1
-            self._open_next_run(site)
-        return operations + gate.operations
+            if not self.open[site]:
+                self._open_next_run(site)
+        operations += self.operations[gate]
+        return operations
 
     def _release(self, sites: range | list[int]) -> None:
         for site in sites:
@@ -146,14 +146,12 @@ class _Scheduler:
                 self.held[site] = []
 
     def _take_far(self) -> None:
-        index = heapq.heappop(self.far)
-        sites = sorted(self.gates[index].letters)
+        gate = heapq.heappop(self.far)
+        sites = sorted(self.letters[gate])
         if len(sites) > MOST_FUSED_SITES:
             self._release(sites)
-        operations = self._take(index)
-        while (
-            len(sites) <= MOST_FUSED_SITES and self.far and self.gates[self.far[0]].letters.keys() <= {*sites}
-        ):
+        operations = self._take(gate)
+        while len(sites) <= MOST_FUSED_SITES and self.far and self.letters[self.far[0]].keys() <= {*sites}:
             operations += self._take(heapq.heappop(self.far))
         self.steps.append(Step(tuple(sites), operations))
 
@@ -162,24 +160,24 @@ class _Scheduler:
         sign = 1 if 2 * self._position() <= min(self.near)[0] + max(self.near)[1] else -1
         # In units of `sign`, the window moves up: a gate has a rear and a front site.
         ready: list[tuple[int, int, int]] = []
-        missed, taken, reach = [], [], -len(self.runs)
+        missed, taken, reach = [], [], -len(self.queues)
         while self.near or ready:
-            for first, last, index in self.near:
-                heapq.heappush(ready, (last, first, index) if sign > 0 else (-first, -last, index))
+            for first, last, gate in self.near:
+                heapq.heappush(ready, (last, first, gate) if sign > 0 else (-first, -last, gate))
             self.near.clear()
-            front, rear, index = heapq.heappop(ready)
+            front, rear, gate = heapq.heappop(ready)
             reach = max(reach, front)
             if reach - rear < self.window:
-                taken.append((rear, index, self._take(index)))
+                taken.append((rear, gate, self._take(gate)))
             else:
-                missed.append((rear, front, index) if sign > 0 else (-front, -rear, index))
+                missed.append((rear, front, gate) if sign > 0 else (-front, -rear, gate))
         self.near = missed
 
         # Apply each gate as late as may be, which keeps the window narrow where it need not be wide.
         due: dict[int, int] = {}
         placed = []
-        for rear, index, operations in reversed(taken):
-            letters = self.gates[index].letters
+        for rear, gate, operations in reversed(taken):
+            letters = self.letters[gate]
             place = min(rear, *[due.get(site, rear) for site in letters])
             due.update(dict.fromkeys(letters, place))
             placed.append((place, letters, operations))
