@@ -43,7 +43,7 @@ def gradient(
 
     def run(shift: float) -> tuple[list[Outcome], Floats, float]:
         meter.held = 0
-        train = evolution.start(Cutter(cuts, meter))
+        train = evolution.start(evolution.cutter(cuts, meter))
         evolution.advance(train, program.cos_sin(own + shift * direction), range(len(program.sites)))
         outcomes = evolution.outcomes(train)
         return outcomes, np.reshape(train.kept, (-1, 2)), max((each for each, _ in train.dropped), default=0)
@@ -66,7 +66,7 @@ def gradient(
     slopes = {each.observable: np.zeros(len(angles)) for each in evolution.sums}
     for multiple, weight in rule:
         cos_sin = program.cos_sin(own + multiple * shift * direction)
-        cutter = Cutter(cuts, meter)
+        cutter = evolution.cutter(cuts, meter)
         if rule is _EXACT_RULE:  # what is dropped counts divided by the shift
             cutter = Cutter(Cuts(max_bond=2 * cuts.max_bond), meter, ROUNDING / 20)
         for observable, by_operation in _Pass(evolution, cos_sin, cutter).slopes():

@@ -21,6 +21,8 @@ ROUNDING = 1e-13
 """Singular values whose joint norm is below this fraction of the whole are rounding errors of zero."""
 LEAST_RESOLVED = 1e-7
 """The least singular value, as a fraction of the norm, that a Gram matrix tells from zero."""
+_NEGLIGIBLE = 0.01  # beside the most that one cut has dropped, a singular value is not worth its cost
+_GAP = 1e-6  # singular values that fall this far seldom stop there, so only an SVD can find the rank
 _BLOCK = 32  # LAPACK's working space, in columns
 
 
@@ -43,11 +45,16 @@ class Cutter:
     """Factors matrices under some cuts.
 
     Attributes:
-        exact: whether nothing above rounding was dropped so far.
+        worst: the largest share that it has dropped so far.
     """
 
     def __init__(self, cuts: Cuts, meter: Meter, rounding: float = ROUNDING) -> None:
-        self.cuts, self.meter, self.rounding, self.exact = cuts, meter, rounding, True
+        self.cuts, self.meter, self.rounding, self.worst = cuts, meter, rounding, 0.0
+
+    @property
+    def exact(self) -> bool:
+        """Whether nothing above rounding was dropped so far."""
+        return self.worst <= self.rounding**2
 
     def whole(self, matrix: Array) -> Factors:
         """Return factors that drop nothing, without looking for a lower rank."""
@@ -57,9 +64,13 @@ class Cutter:
 
     def leading(self, matrix: Array, cut: bool = True) -> Factors:
         """Return factors of the least rank that the cuts allow, or without `cut`, that rounding allows."""
-        least, most = (self.cuts.min_singular, self.cuts.max_bond) if cut else (0.0, len(matrix))
+        least, most = 0.0, len(matrix)
+        if cut:
+            least, most = self.cuts.min_singular, self.cuts.max_bond
+            if (negligible := _NEGLIGIBLE * math.sqrt(self.worst)) >= LEAST_RESOLVED:
+                least = max(least, negligible)
         factors = self._by_gram(matrix, least, most) or self._by_svd(matrix, least, most)
-        self.exact &= factors.dropped <= self.rounding**2
+        self.worst = max(self.worst, factors.dropped)
         return factors
 
     def _by_gram(self, matrix: Array, least: float, most: int) -> Factors | None:
@@ -78,11 +89,14 @@ class Cutter:
         smallest = float(factor[rank - 1, rank - 1].real)
         if rank == rows:
             return Factors(np.eye(rows, dtype=matrix.dtype), matrix, 0.0, smallest)
+        allowed = least >= LEAST_RESOLVED or rank == most
+        if not allowed and smallest**2 < total * _GAP**2:
+            return None
         guess = np.empty((rows, rank), matrix.dtype, "F")
         guess[pivots - 1] = factor[:, :rank]
         guess = routines.times(1 / total, gram, guess, lower=1)
         basis, rest = self._project(matrix, guess.conj() if by_rows else guess)
-        dropped, allowed = 1 - squared_norm(rest) / total, least >= LEAST_RESOLVED or rank == most
+        dropped = 1 - squared_norm(rest) / total
         if dropped > rows * LEAST_RESOLVED**2 or (allowed and not self.exact):
             return Factors(basis, rest, max(dropped, 0) + LEAST_RESOLVED**2, smallest) if allowed else None
         # Perhaps nothing was dropped. An iteration on the matrix itself is accurate enough to tell.

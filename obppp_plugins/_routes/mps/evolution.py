@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,8 +15,8 @@ from obppp_plugins._ir.observable import Word
 from obppp_plugins._ir.states import SparseState
 from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
 from obppp_plugins._routes.mps.cone import Cone
-from obppp_plugins._routes.mps.cutter import ROUNDING, Cutter
-from obppp_plugins._routes.mps.expectation import IDENTITY, Expectations
+from obppp_plugins._routes.mps.cutter import LEAST_RESOLVED, ROUNDING, Cutter
+from obppp_plugins._routes.mps.expectation import IDENTITY, Expectations, log_alignments
 from obppp_plugins._routes.mps.meter import CALL_WORK, PRODUCT_WORK, Meter
 from obppp_plugins._routes.mps.operators import growth
 from obppp_plugins._routes.mps.order import spans
@@ -28,6 +29,8 @@ from obppp_plugins._types import Array, Floats
 _ZERO = np.array([[[1.0], [0.0]]])
 _MOST_ROUNDING = 1e-8  # a rounding error that could move a value by this share of its scale counts as dropped
 _MOST_LOG = 700.0
+_USUAL_WORTH = 100.0  # the most that the operators at a bond are jointly worth in benchmarks/families.py
+_SHALLOW_SWEEPS = 20  # a deeper circuit drops the same small amplitudes more often, so its threshold is lower
 
 
 class Sum(NamedTuple):
@@ -84,8 +87,8 @@ class Evolution:
         near, far = self._visits
         visits, sites = near + 4 * far, len(self.cone.qubits)
         cubes = 8.0 ** np.minimum(bits, 100) * np.maximum(1, visits - bits / 2)
-        each = PRODUCT_WORK * (800 if self.on_states else 1500)
-        return 12 * CALL_WORK * (visits.sum() + 2 * sites), 500 * len(self.cone.action), each * cubes.sum()
+        each = PRODUCT_WORK * 170
+        return 10 * CALL_WORK * (visits.sum() + 2 * sites), 500 * len(self.cone.action), each * cubes.sum()
 
     @cached_property
     def _visits(self) -> tuple[Floats, Floats]:
@@ -110,6 +113,14 @@ class Evolution:
             self._prepared = Prepared(Program(self.cone, self.on_states, cutter), state, operators)
         return self._prepared
 
+    def cutter(self, cuts: Cuts, meter: Meter) -> Cutter:
+        """Return a cutter whose threshold suits the circuit's depth."""
+        sweeps = float(np.add(*self._visits).max(initial=1))
+        least = max(
+            cuts.min_singular * min(1, _SHALLOW_SWEEPS / sweeps), min(cuts.min_singular, LEAST_RESOLVED)
+        )
+        return Cutter(replace(cuts, min_singular=least), meter)
+
     def start(self, cutter: Cutter) -> Train:
         """Return the train before the first step."""
         _, tensors, operators = self.prepared(cutter.meter.control)
@@ -133,7 +144,7 @@ class Evolution:
     def run(self, angles: Floats, cuts: Cuts, meter: Meter) -> list[Outcome]:
         """Return each sum's outcome, in units of its scale."""
         program = self.prepared(meter.control).program
-        train = self.start(Cutter(cuts, meter))
+        train = self.start(self.cutter(cuts, meter))
         self.advance(train, program.cos_sin(angles[program.angle]), range(len(program.sites)))
         return self.outcomes(train)
 
@@ -141,6 +152,7 @@ class Evolution:
         """Return each sum's outcome from the train after the last step."""
         meter, tensors = train.meter, train.finish()
         _, state, operators = self.prepared(meter.control)
+        silent = 0.0
         if self.on_states:
             expectations = Expectations(tensors, train.first, meter)
             values = [expectations.value(*operator) for operator in operators]
@@ -148,8 +160,12 @@ class Evolution:
         else:
             values = [Expectations(state, len(state) - 1, meter).value(0, scaled(tensors, train.log_scale))]
             errors = [self._operator_error(train, values[0])]
+            silent = min(errors[0][0], _unseen_worth(train, state)) if errors[0][0] else 0.0
         work = meter.work / len(values)
-        return [Outcome(value, *error, work, meter.peak) for value, error in zip(values, errors, strict=True)]
+        return [
+            Outcome(value, *error, work, meter.peak, silent)
+            for value, error in zip(values, errors, strict=True)
+        ]
 
     def _operator_error(self, train: Train, value: float) -> tuple[float, float]:
         """Return (a bound on the error, the squared coefficients that were dropped).
@@ -187,6 +203,22 @@ def _state_error(train: Train, terms: Sum) -> tuple[float, float]:
     shares = np.array(train.dropped)[:, 0]
     angle = min(float(np.arcsin(np.sqrt(shares)).sum()), math.pi / 2)
     return 2 * terms.size * math.sin(angle), float(shares.sum()) * math.hypot(*terms.coefficients) ** 2
+
+
+def _unseen_worth(train: Train, state: list[Array]) -> float:
+    """Return what an operator's largest dropped part would be worth, if the kept ones are worth far too much.
+
+    An operator with coefficients of norm 1 is seldom worth more than 1 in the initial state. But a test for
+    one pattern of k bits is worth 2^(k/2) in that pattern, so an adder's long carries are cut when they
+    matter most. The shorter ones that remain give that away.
+    """
+    left = log_alignments(state, train.centred(len(state) - 1), train.meter)
+    right = log_alignments(
+        *([each.T for each in side[::-1]] for side in (state, train.centred(0))), train.meter
+    )
+    worth = float((np.maximum(left, 0) + np.maximum(right[::-1], 0)).max(initial=0))
+    largest = max(math.log(share) / 2 + log_norm for share, log_norm in train.dropped)
+    return math.exp(min(largest + worth + 2 * min(0.0, worth - math.log(_USUAL_WORTH)), _MOST_LOG))
 
 
 def padded(first: int, operator: Sequence[Array], count: int) -> list[Array]:

@@ -5,13 +5,14 @@ An environment is all of ⟨ψ|O|ψ⟩ on one side of a bond, with the axes (bra
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from obppp_plugins._routes.mps.meter import Meter
 from obppp_plugins._routes.mps.operators import PAULIS
-from obppp_plugins._types import Array
+from obppp_plugins._types import Array, Floats
 
 IDENTITY = np.eye(4)[None, 0, :, None]
 """One site of the identity operator."""
@@ -69,6 +70,17 @@ def advance(environment: Array, tensor: Array, core: Array, meter: Meter) -> Arr
     after = tensor.shape[2]
     bra = tensor.reshape(-1, after).conj().T
     return (bra @ half_advance(environment, tensor, core, meter)).reshape(after, -1, after)
+
+
+def log_alignments(state: Sequence[Array], isometries: Sequence[Array], meter: Meter) -> Floats:
+    """Return for each bond the logarithm of the joint worth, in a state, of the operators to its left."""
+    environment, logs = _identity(len(state[0])), [0.0]
+    for tensor, core in zip(state[:-1], isometries, strict=False):
+        environment = advance(environment, tensor, core, meter)
+        norm = float(np.linalg.norm(environment, axis=1).max()) or 1.0
+        environment /= norm
+        logs.append(logs[-1] + math.log(norm))
+    return np.array(logs[1:])
 
 
 def _environments(

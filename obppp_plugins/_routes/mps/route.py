@@ -11,9 +11,10 @@ import numpy as np
 
 from obppp_plugins._ir.observable import PROJECTORS, Observable
 from obppp_plugins._planner.boundaries import Boundaries, with_boundaries
-from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
+from obppp_plugins._routes.cuts import UNLIMITED, Budget, Cuts, Outcome
 from obppp_plugins._routes.mps.adjoint import gradient
 from obppp_plugins._routes.mps.cone import Cone
+from obppp_plugins._routes.mps.cutter import LEAST_RESOLVED
 from obppp_plugins._routes.mps.evolution import Evolution, Sum
 from obppp_plugins._routes.mps.meter import Meter, one_blas_thread
 from obppp_plugins._routes.problem import Problem
@@ -23,6 +24,14 @@ from obppp_plugins._types import Floats
 _QUBITS_PER_SUM = 256  # words that start further apart get separate trains, so that time grows with length
 _PROJECTORS_PER_SUM = 4  # each shrinks a word's coefficients, so beside plainer words it would be cut first
 _GRADIENT_RUNS = 7.0
+# The ladder trades the runs below the last against overshooting with the last: benchmarks/matrix_product.py.
+_FIRST_BOND = 12  # a smaller one is no quicker, since the interpreter's work then prevails
+_FIRST_SINGULAR = 2e-5
+_COSTLY_BOND = (
+    96  # from here the work grows as the bond's cube, so the bond grows by half and does not double
+)
+_MOST_BOND = 1 << 14
+_EXACT_RUNGS = 8  # about what the first three rungs cost, in units of the first
 _THREAD_BOND = 32  # below this, threads would mostly wait for the interpreter
 _Result = TypeVar("_Result")
 
@@ -135,14 +144,22 @@ def _work_on(
         return work(evolution, angles, cuts, meter), meter.work
 
 
-def first_cuts() -> Cuts:
-    """Return the coarsest rung of the ladder."""
-    return Cuts(min_singular=1e-2, max_bond=8)
+def first_cuts(product: MatrixProduct | None = None) -> Cuts:
+    """Return the coarsest rung of the ladder; for a product whose exact run is about as cheap, that run."""
+    if product and product.price(product.exact_bond) <= _EXACT_RUNGS * product.price(_FIRST_BOND):
+        return Cuts(max_bond=int(min(product.exact_bond, UNLIMITED)))
+    return Cuts(max_bond=_FIRST_BOND, min_singular=_FIRST_SINGULAR)
 
 
 def finer_cuts(cuts: Cuts, outcome: Outcome) -> Cuts | None:
-    """Return the rung after the one that gave this outcome, or `None` if that was exact."""
-    if not outcome.lost or not cuts.min_singular:
+    """Return the rung after the one that gave this outcome, or `None` if there is none.
+
+    The bond is the main cut: it spends the work late, where dropping harms least. The threshold only spares
+    the bonds that converge early. It falls fast in the end, which brings the easy circuits to exactness.
+    """
+    if not outcome.lost or cuts.max_bond > _MOST_BOND:
         return None
-    least = cuts.min_singular / 5
-    return Cuts(min_singular=least if least > 1e-13 else 0.0, max_bond=2 * cuts.max_bond)
+    if cuts.max_bond < _COSTLY_BOND:
+        return Cuts(max_bond=2 * cuts.max_bond, min_singular=cuts.min_singular / 2)
+    least = cuts.min_singular / 10 if cuts.min_singular > LEAST_RESOLVED else 0.0
+    return Cuts(max_bond=3 * cuts.max_bond // 2, min_singular=least)

@@ -55,6 +55,11 @@ class Train:
             self._split(2 * self.first < len(self.tensors))
         return [*self.tensors[: self.first], self.tensors[WINDOW], *self.tensors[self.stop : WINDOW]]
 
+    def centred(self, site: int) -> list[Array]:
+        """Return a tensor for each site, with the centre at this one."""
+        self._centre(site, cut=False)
+        return self.finish()
+
     def apply(self, matrix: Array, first: int, stop: int, unitary: bool) -> None:
         """Multiply consecutive sites by a matrix."""
         if unitary and stop - first == 1 and not self.first <= first < self.stop:
