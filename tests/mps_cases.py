@@ -4,12 +4,14 @@ import pickle
 
 import numpy as np
 
+from obppp_plugins import OBPPPEstimator
 from obppp_plugins._routes.cuts import Budget, Cuts
 from obppp_plugins._routes.mps.route import matrix_product
 from obppp_plugins._routes.problem import Problem
 from obppp_plugins._runtime.cache import Cache
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._runtime.options import Options
+from obppp_qiskit._observables import convert_observable
 
 UNCUT = Cuts()
 
@@ -36,3 +38,8 @@ def gradient_of(case, cuts=UNCUT, **options):
     return outcome, circuit.expressions.pull_back(
         circuit.expressions.node_values(point), problem.angles, slopes
     )[0]
+
+
+def translated(circuit, observable):
+    """Return a Qiskit workload as (the layered circuit, its one observable in a list)."""
+    return OBPPPEstimator()._translate(circuit)[0], [convert_observable(observable, circuit)]

@@ -24,7 +24,9 @@ from obppp_plugins._types import Array, Floats
 
 _LEAST_SHIFT = 1e-4  # rounding errors grow as its inverse, and the bias of the exact rule as its fourth power
 _MOST_SHIFT = 0.02
-_SHIFT_POWER = 0.75  # of the largest singular value dropped: below 1, so that finer cuts keep what it opens
+# Times the root of the most that a cut dropped. A larger shift opens more bonds, and biases by its square;
+# benchmarks/matrix_product.py measures it on a chain with two angles near π.
+_SHIFT = 0.35
 # (multiple of the shift, weight)
 _EXACT_RULE = [(1, 2 / 3), (-1, 2 / 3), (2, -1 / 6), (-2, -1 / 6)]
 _CUT_RULE = [(1, 0.5), (-1, 0.5)]
@@ -61,7 +63,7 @@ def gradient(
             alike = (np.abs(kept - kept_nearby) < (0.5, _ALIKE)).all()
             rule = [(0, 1.0)] if alike else _EXACT_RULE
     if rule is _CUT_RULE:
-        shift = float(np.clip(dropped ** (_SHIFT_POWER / 2), _LEAST_SHIFT, _MOST_SHIFT))
+        shift = float(np.clip(_SHIFT * dropped**0.25, _LEAST_SHIFT, _MOST_SHIFT))
 
     slopes = {each.observable: np.zeros(len(angles)) for each in evolution.sums}
     for multiple, weight in rule:
