@@ -15,11 +15,6 @@ from obppp_plugins._runtime.control import Control
 _METHODS = frozenset({"mps"})
 
 
-def finer_bonds(runs: Sequence[Rung]) -> Cuts | None:
-    """Return the next cuts of automatic refinement."""
-    return finer_cuts(*runs[-1]) if runs else first_cuts()
-
-
 class BondRefinement:
     """The runs of some questions that differ only in their observables.
 
@@ -27,14 +22,21 @@ class BondRefinement:
     """
 
     def __init__(
-        self, questions: Sequence[Question], control: Control, next_cuts: NextCuts = finer_bonds
+        self, questions: Sequence[Question], control: Control, next_cuts: NextCuts | None = None
     ) -> None:
         self._questions, self._control = questions, control
         self._outcomes: dict[Cuts, list[Outcome]] = {}
         self.product = matrix_product(questions[0].problem(control), [each.observable for each in questions])
-        self.ladder = Ladder(
-            self.run, next_cuts, control, first_work=self.product.price(first_cuts().max_bond)
-        )
+        self._first = first_cuts(self.product)
+        first_work = self.product.price(self._first.max_bond)
+        self.ladder = Ladder(self.run, next_cuts or self._finer, control, first_work=first_work)
+
+    def _finer(self, runs: Sequence[Rung]) -> Cuts | None:
+        if not runs:
+            return self._first
+        cuts, outcome = runs[-1]
+        uncut = not cuts.min_singular and cuts.max_bond >= self.product.exact_bond
+        return None if uncut else finer_cuts(cuts, outcome)
 
     @property
     def spent(self) -> float:
@@ -72,8 +74,8 @@ class BondRefinement:
             everything = Outcome(0.0, question.gain * question.scale, question.norm_squared)
             main, *coarser = [self._outcomes[cuts][index] for cuts in reversed(runs)] or [everything]
             bound = question.capped(main.lost, main.value)
-            std, settled = read_bonds(main, coarser, question.norm_squared) if bound else (0.0, True)
+            std, settled = read_bonds(main, coarser, question.norm_squared, self.product.on_states)
             std = min(std if settled else max(std, bound / 3), bound)
-            cuts = runs[-1] if runs else first_cuts()
+            cuts = runs[-1] if runs else self._first
             answers.append(Answer(main, std, bound, settled, _METHODS, cuts, self.ladder.out_of_memory))
         return answers

@@ -36,6 +36,7 @@ _SURE_WORK = 1e9  # the price below which nothing else is tried
 # For one word in its first order. A search has been seen to lower that by 1e9; see benchmarks/routes.py.
 _DOUBTFUL_PRICE, _HOPELESS_PRICE = 1e10, 1e19
 _LOCAL_PRICE = 4e4  # of a matrix product's first run, for each operation; chains and ladders are below it
+_SMALL_TRIAL = 7e7  # a first run that is worth trying even if its gates are far apart, as in a swap test
 _FEW_OPERATIONS, _FEW_QUBITS = 200, 16  # planning such a circuit takes no longer than a glance
 MANY_POINTS = 8
 """From this many points on, planning and recording are worth more effort."""
@@ -91,7 +92,7 @@ def outlook(problem: Problem, observables: Sequence[Observable]) -> Outlook:
         if price < _DOUBTFUL_PRICE:
             return Outlook.PLAN_FIRST
         first_run = matrix_product(problem, observables[:1]).price(first_cuts().max_bond)
-        if first_run > _LOCAL_PRICE * len(circuit.action):
+        if first_run > max(_LOCAL_PRICE * len(circuit.action), _SMALL_TRIAL):
             return Outlook.PLAN_FIRST
         return Outlook.DOUBTFUL if price < _HOPELESS_PRICE else Outlook.HOPELESS
 

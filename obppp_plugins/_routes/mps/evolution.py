@@ -85,10 +85,10 @@ class Evolution:
 
     def _price_terms(self, bits: Floats) -> tuple[float, ...]:
         near, far = self._visits
-        visits, sites = near + 4 * far, len(self.cone.qubits)
+        visits, sites = near + 2 * far, len(self.cone.qubits)
         cubes = 8.0 ** np.minimum(bits, 100) * np.maximum(1, visits - bits / 2)
         each = PRODUCT_WORK * 170
-        return 10 * CALL_WORK * (visits.sum() + 2 * sites), 500 * len(self.cone.action), each * cubes.sum()
+        return 9 * CALL_WORK * (visits.sum() + 2 * sites), 500 * len(self.cone.action), each * cubes.sum()
 
     @cached_property
     def _visits(self) -> tuple[Floats, Floats]:
@@ -218,7 +218,7 @@ def _unseen_worth(train: Train, state: list[Array]) -> float:
     )
     worth = float((np.maximum(left, 0) + np.maximum(right[::-1], 0)).max(initial=0))
     largest = max(math.log(share) / 2 + log_norm for share, log_norm in train.dropped)
-    return math.exp(min(largest + worth + 2 * min(0.0, worth - math.log(_USUAL_WORTH)), _MOST_LOG))
+    return math.exp(min(largest + worth + min(0.0, worth - math.log(_USUAL_WORTH)), _MOST_LOG))
 
 
 def padded(first: int, operator: Sequence[Array], count: int) -> list[Array]:

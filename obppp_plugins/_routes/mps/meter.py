@@ -13,7 +13,7 @@ from obppp_plugins._routes.cuts import Budget
 from obppp_plugins._runtime.control import Control, OutOfMemory
 
 # Work, as benchmarks/matrix_product.py --only prices measures it.
-CALL_WORK = 2_000
+CALL_WORK = 2_500
 """The interpreter's work around one product of matrices."""
 PRODUCT_WORK = 1 / 50
 """The work of one real multiply-add in a product of matrices; a complex one is four."""
