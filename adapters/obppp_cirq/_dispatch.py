@@ -12,11 +12,15 @@ import sympy
 from obppp_cirq._channels import CHANNEL_RULES
 from obppp_cirq._gates import GATE_RULES, Rule
 
+Subject = cirq.Gate | cirq.Operation
+"""What says everything about an operation but its qubits."""
+
 MATRIX_METHODS = ("_unitary_", "_apply_unitary_", "_eigen_components")
 CHANNEL_METHODS = ("_kraus_", "_mixture_", "_apply_channel_")
 _DECOMPOSE_METHODS = ("_decompose_", "_decompose_with_context_")
 _EFFECT_METHODS = (*MATRIX_METHODS, *CHANNEL_METHODS, *_DECOMPOSE_METHODS, "_act_on_")
 _RULES = GATE_RULES | CHANNEL_RULES
+_WRAPPERS = {cirq.ControlledGate, cirq.ParallelGate, cirq.RandomGateChannel}
 _COMMON_POWERS = {cirq.Rx, cirq.Ry, cirq.Rz, cirq.XPowGate, cirq.YPowGate, cirq.ZPowGate, cirq.ZZPowGate}
 
 
@@ -32,7 +36,13 @@ def rule_for(kind: type) -> Rule | None:
     return _RULES.get(effective_class(kind))
 
 
-def subject_of(operation: cirq.Operation) -> cirq.Gate | cirq.Operation:
+def forget_classes() -> None:
+    """Look at every class anew, since a user may have given one a method."""
+    effective_class.cache_clear()
+    rule_for.cache_clear()
+
+
+def subject_of(operation: cirq.Operation) -> Subject:
     """Return the operation's gate if that says everything about it, or else the untagged operation."""
     bare = operation.untagged
     if effective_class(type(bare)) in (cirq.GateOperation, cirq.PauliString):
@@ -40,8 +50,8 @@ def subject_of(operation: cirq.Operation) -> cirq.Gate | cirq.Operation:
     return bare
 
 
-def symbol_names(subjects: Iterable[cirq.Gate | cirq.Operation]) -> tuple[str, ...]:
-    """Return the sorted names of the symbols in these gates or operations."""
+def symbol_names(subjects: Iterable[object]) -> tuple[str, ...]:
+    """Return the sorted names of the symbols in these gates, operations or expressions."""
     names: set[str] = set()
     others: set[sympy.Basic] = set()
     # Most gates of a long circuit are powers with plain exponents, for which Cirq's protocol is slow.
@@ -62,6 +72,21 @@ def symbol_names(subjects: Iterable[cirq.Gate | cirq.Operation]) -> tuple[str, .
     return tuple(sorted(names))
 
 
+def unlisted_parameters(operations: Iterable[cirq.Operation]) -> list[object]:
+    """Return the angles that `cirq.parameter_names` misses: those of a `PhasedFSimGate`, wrapped or not.
+
+    Sub-circuits are not opened, because their resolvers miss those angles too.
+    """
+    angles: list[object] = []
+    for operation in operations:
+        gate = operation.without_classical_controls().gate
+        while type(gate) in _WRAPPERS:
+            gate = gate.sub_gate  # type: ignore[union-attr]
+        if type(gate) not in _COMMON_POWERS and isinstance(gate, cirq.PhasedFSimGate):
+            angles += gate.theta, gate.zeta, gate.chi, gate.gamma, gate.phi
+    return angles
+
+
 def defines(subject: object, methods: tuple[str, ...]) -> bool:
     """Return whether the gate or operation has any of the methods."""
     return any(hasattr(subject, method) for method in methods)
@@ -72,12 +97,12 @@ def is_from_cirq(kind: type) -> bool:
     return kind.__module__.startswith("cirq.")
 
 
-def decomposition(operation: cirq.Operation, subject: object) -> list[cirq.Operation] | None:
+def decomposition(operation: cirq.Operation, subject: Subject) -> list[cirq.Operation] | None:
     """Return an operation's parts, unless it has none that can be trusted.
 
     Those of a `MatrixGate` are approximate, and those inherited from a Cirq gate ignore a changed effect.
     """
-    kind = type(subject)
+    kind: type = type(subject)
     is_stale = is_from_cirq(_first_defining(kind, _DECOMPOSE_METHODS)) and not is_from_cirq(
         effective_class(kind)
     )

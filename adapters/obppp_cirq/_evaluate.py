@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -15,6 +17,10 @@ from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._types import Array, Floats
 
+# Parameter values are copied a batch at a time. Larger batches take more memory, and fewer calls.
+_BATCH_BYTES = 1 << 25
+_BATCHES_IN_MEMORY = 16
+
 
 def evaluate(
     engine: Engine, program: Program, observables: Sequence[Observable], points: Points, precision: float
@@ -26,19 +32,20 @@ def evaluate(
         point_index, observable_index = np.indices((len(values), len(observables)))
         return engine.estimate(circuit, observables, values, point_index, observable_index, precision)
 
-    try:
+    with suppress(NeedsValues):
         circuit, names = program.symbolic()
-        values = points.values(names)
-    except NeedsValues:
-        pass  # handled below, so that an error at one point is not chained to this one
-    else:
-        return run(circuit, values)
-    return _stack([run(program.resolved(point), np.empty((1, 0))) for point in points], len(observables))
+        batch_bytes = min(_BATCH_BYTES, (engine.options.max_memory or math.inf) / _BATCHES_IN_MEMORY)
+        size = max(1, int(batch_bytes) // (8 * len(names) + 8))
+        return _joined([run(circuit, values) for values in points.batches(names, size)], len(observables))
+    return _joined([run(program.resolved(point), np.empty((1, 0))) for point in points], len(observables))
 
 
-def _stack(rows: Sequence[Estimates], width: int) -> Estimates:
+def _joined(rows: Sequence[Estimates], width: int) -> Estimates:
+    if len(rows) == 1:
+        return rows[0]
+
     def stacked(name: str, dtype: type = float) -> Array:
-        return np.array([getattr(row, name) for row in rows], dtype=dtype).reshape(len(rows), width)
+        return np.concatenate([np.empty((0, width), dtype), *(getattr(row, name) for row in rows)])
 
     methods = {method for row in rows for method in row.method.split("+")}
     return Estimates(

@@ -9,7 +9,6 @@ from itertools import product
 from typing import Any
 
 import cirq
-import sympy
 from cirq.circuits.qasm_output import QasmUGate
 
 from obppp_cirq._control import controlled
@@ -23,8 +22,8 @@ Rule = Callable[[Any, Symbols], Fragment]
 """Lowers the gates of one type."""
 
 _PERIOD = 16.0  # of the exponent of every power gate, its global shift aside
-# The phase of QasmUGate for each radian of φ + λ, which differs between releases of Cirq.
-_QASM_U_PHASE = 0.5 if cirq.unitary(QasmUGate(0, 0, 1))[0, 0].real > 0.5 else 0.0
+# Whether QasmUGate has the phase (φ + λ)/2, which differs between releases of Cirq.
+_QASM_U_HAS_PHASE = cirq.unitary(QasmUGate(0, 0, 1))[0, 0].real > 0.5
 
 
 class _Power:
@@ -137,16 +136,13 @@ def _phased_fsim(gate: cirq.PhasedFSimGate, symbols: Symbols) -> Fragment:
 
 
 def _qasm_u(gate: QasmUGate, symbols: Symbols) -> Fragment:
-    # The gate wraps each exponent in Mod(·, 2). Leaving that out changes at most the matrix's sign.
-    lam, theta, phi = (
-        symbols(turns.args[0] if isinstance(turns, sympy.Mod) and turns.args[1] == 2 else turns) * math.pi
-        for turns in (gate.lmda, gate.theta, gate.phi)
-    )
-    symbolic = any(isinstance(angle, Angle) for angle in (lam, theta, phi))
-    fragment = Fragment(phase=None if symbolic else (lam + phi) * _QASM_U_PHASE)
-    for label, angle in zip("ZYZ", (lam, theta, phi), strict=True):
-        fragment.rotate(label, (0,), angle)
-    return undisguised(fragment, 1) if is_clifford_angle(theta) else fragment
+    # The gate wraps each exponent in Mod(·, 2). Leaving that out of a rotation changes at most its sign.
+    fragment = Fragment()
+    for label, wrapped in zip("ZYZ", (gate.lmda, gate.theta, gate.phi), strict=True):
+        exponent, excess = symbols.unwrapped(wrapped)
+        fragment.rotate(label, (0,), exponent * math.pi)
+        fragment.shift_phase((exponent if label == "Z" and _QASM_U_HAS_PHASE else excess) * (math.pi / 2))
+    return undisguised(fragment, 1)
 
 
 def _pauli_interaction(gate: cirq.PauliInteractionGate, symbols: Symbols) -> Fragment:
@@ -160,12 +156,15 @@ def label_of(paulis: cirq.BaseDensePauliString) -> str:
 
 
 def _pauli_string(gate: cirq.BaseDensePauliString, symbols: Symbols) -> Fragment:
-    if cirq.is_parameterized(gate):
-        raise NeedsValues("its coefficient is symbolic.")
-    coefficient = complex(gate.coefficient)
-    if not abs(abs(coefficient) - 1) <= 1e-8:
-        raise ValueError(f"its coefficient {coefficient} makes it non-unitary. Use one of magnitude 1.")
-    fragment = Fragment(phase=cmath.phase(coefficient) + math.pi / 2)
+    if (phase := symbols.phase(gate.coefficient)) is None:
+        if cirq.is_parameterized(gate):
+            raise NeedsValues(
+                f"its coefficient {gate.coefficient} is symbolic, and not of the form exp(i·angle)."
+            )
+        raise ValueError(
+            f"its coefficient {complex(gate.coefficient)} makes it non-unitary. Use one of magnitude 1."
+        )
+    fragment = Fragment(phase=phase + math.pi / 2)
     fragment.rotate(label_of(gate), range(len(gate)), math.pi)
     return fragment
 
@@ -185,7 +184,12 @@ def _diagonal(gate: cirq.DiagonalGate, symbols: Symbols) -> Fragment:
 
 
 def _global_phase(gate: cirq.GlobalPhaseGate, symbols: Symbols) -> Fragment:
-    return Fragment(phase=None if cirq.is_parameterized(gate) else cmath.phase(complex(gate.coefficient)))
+    if not cirq.is_parameterized(gate):
+        return Fragment(phase=cmath.phase(complex(gate.coefficient)))
+    try:
+        return Fragment(phase=symbols.phase(gate.coefficient))
+    except NeedsValues:
+        return Fragment(phase=None)
 
 
 GATE_RULES: dict[type, Rule] = {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
@@ -14,6 +15,7 @@ from obppp_cirq._control import controlled
 from obppp_cirq._dispatch import (
     CHANNEL_METHODS,
     MATRIX_METHODS,
+    Subject,
     decomposition,
     defines,
     effective_class,
@@ -21,7 +23,7 @@ from obppp_cirq._dispatch import (
     rule_for,
     subject_of,
 )
-from obppp_cirq._errors import NeedsValues, check_depth, describe, name_qubits, prefixed
+from obppp_cirq._errors import NeedsBits, NeedsValues, check_depth, describe, name_qubits, prefixed
 from obppp_cirq._schedule import one_loop
 from obppp_cirq._symbols import Symbols
 from obppp_plugins._ir.builder import check_size
@@ -30,8 +32,6 @@ from obppp_plugins._ir.synthesis.fragment import Fragment
 from obppp_plugins._ir.synthesis.matrices import MAX_MATRIX_QUBITS, aligned, nearest_unitary
 from obppp_plugins._ir.synthesis.unitaries import Cartan, from_unitary
 from obppp_plugins._types import Array
-
-Subject = cirq.Gate | cirq.Operation
 
 _MAX_RIVAL_QUBITS = 3  # up to this width, synthesis competes with a gate's own decomposition
 _MAX_CHECKED_QUBITS = 8  # beyond this width, building a matrix to check a decomposition takes too long
@@ -63,10 +63,7 @@ class Lowering:
         check_depth(depth)
         kind, qubits = effective_class(type(subject)), operation.qubits
         if isinstance(subject, cirq.ClassicallyControlledOperation):
-            raise ValueError(
-                "classical feed-forward is not supported. Control it by the measured qubit instead, "
-                "as cirq.defer_measurements does."
-            )
+            raise NeedsBits("a classical control is hidden in it. Put that control on the whole operation.")
         if isinstance(subject, cirq.CircuitOperation):
             loop, count = one_loop(subject)
             body = self._sequence(loop.all_operations(), qubits, depth)
@@ -81,7 +78,11 @@ class Lowering:
             return self._controlled(operation, subject.sub_operation, subject.control_values, depth)
         if isinstance(subject, cirq.ParallelGate) and kind is cirq.ParallelGate:
             return self._sequence(subject.sub_gate.on_each(qubits), qubits, depth)
+        if kind is cirq.QuantumFourierTransformGate:
+            check_size(3 * math.comb(len(qubits), 2))
         if cirq.is_parameterized(subject):
+            if kind is cirq.RandomGateChannel:
+                raise NeedsValues("it applies its gate at random, and holds a symbol.")
             return self._decomposed(operation, subject, depth)
         if isinstance(subject, cirq.RandomGateChannel) and kind is cirq.RandomGateChannel:
             paulis = subject.sub_gate
@@ -108,7 +109,7 @@ class Lowering:
             return undisguised(controlled(fragment, len(target.qubits), values), len(operation.qubits))
         if cirq.is_parameterized(target):
             raise NeedsValues("the phase of its target, which matters under control, depends on a symbol.")
-        if len(operation.qubits) <= MAX_MATRIX_QUBITS and (channel := self._kraus(operation)):
+        if len(operation.qubits) <= _MAX_CHECKED_QUBITS and (channel := self._kraus(operation)):
             return channel
         raise ValueError(
             "its target is a wide channel, or a wide gate whose decomposition may leave out a phase. "

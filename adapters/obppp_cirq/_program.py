@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import chain
 from typing import Any, NamedTuple
 
 import cirq
 
-from obppp_cirq._errors import NeedsValues, describe, name_qubits, naming
+from obppp_cirq._dispatch import forget_classes, unlisted_parameters
+from obppp_cirq._errors import NeedsBits, NeedsValues, describe, name_qubits, naming
+from obppp_cirq._keys import open_conditions, scoped_loop
 from obppp_cirq._noise import noisy_moments, warn_if_unchanged
-from obppp_cirq._schedule import Moments, check_limits, moments_of, schedule
+from obppp_cirq._schedule import Moments, Schedule, check_limits, moments_of, one_loop, schedule
 from obppp_cirq._states import prepare
 from obppp_cirq._sweeps import unresolved_error
 from obppp_cirq._writer import Writer
@@ -42,6 +45,7 @@ class Program:
     ) -> None:
         if not isinstance(circuit, cirq.AbstractCircuit):
             raise TypeError(f"program must be a cirq.Circuit or FrozenCircuit, not {type(circuit).__name__}.")
+        forget_classes()
         check_limits(circuit.all_operations())
         qubits = cirq.QubitOrder.as_qubit_order(qubit_order).order_for(circuit.all_qubits())
         _refuse_qudits(circuit, qubits)
@@ -50,13 +54,21 @@ class Program:
         self._permit_terminal_measurements = permit_terminal_measurements
         self._noise_checked = False
 
-    def symbolic(self) -> Translation:
+    def symbolic(self, at_any_cost: bool = False) -> Translation:
         """Translate once for all parameter values.
+
+        Args:
+            at_any_cost: whether to spend an ancilla on each symbolic gate that acts with a probability.
 
         Raises:
             NeedsValues: if only `resolved` can translate the circuit.
         """
-        return self._translate(self._moments, self._circuit)
+        try:
+            return self._translate(self._moments, self._circuit)
+        except NeedsValues:
+            if not at_any_cost:
+                raise
+        return self._written(self._moments, self._circuit, with_bits=True)
 
     def resolved(self, resolver: cirq.ParamResolver) -> LayeredCircuit:
         """Translate at one point."""
@@ -92,13 +104,25 @@ class Program:
         return moments
 
     def _translate(self, moments: Moments, noiseless: cirq.AbstractCircuit) -> Translation:
-        plan = schedule(moments)
-        writer = Writer(plan, self.positions)
+        with suppress(NeedsBits):
+            return self._written(moments, noiseless, with_bits=False)
+        return self._written(moments, noiseless, with_bits=True)
+
+    def _written(self, moments: Moments, noiseless: cirq.AbstractCircuit, with_bits: bool) -> Translation:
+        plan = _scheduled(moments, with_bits)
+        writer = Writer(plan, self.positions, unlisted_parameters(chain.from_iterable(moments)))
         prepare(writer.builder, self._initial_state, self.positions)
         writer.write()
         if writer.measures and not self._permit_terminal_measurements:
-            _refuse_terminal_measurements(schedule(moments_of(noiseless)).operations)
+            _refuse_terminal_measurements(_scheduled(moments_of(noiseless), with_bits))
         return Translation(writer.builder.finish(plan.num_layers), writer.names)
+
+
+def _scheduled(moments: Moments, with_bits: bool) -> Schedule:
+    plan = schedule(moments, scoped_loop if with_bits else one_loop)
+    if with_bits:
+        open_conditions(plan)
+    return plan
 
 
 def _refuse_qudits(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) -> None:
@@ -112,10 +136,15 @@ def _refuse_qudits(circuit: cirq.AbstractCircuit, qubits: Sequence[cirq.Qid]) ->
     raise ValueError(f"Cannot use this qubit_order: {error}")
 
 
-def _refuse_terminal_measurements(operations: Sequence[cirq.Operation]) -> None:
+def _refuse_terminal_measurements(plan: Schedule) -> None:
     used_later: set[cirq.Qid] = set()
-    for operation in reversed(operations):
-        if used_later.isdisjoint(operation.qubits) and cirq.is_measurement(operation):
+    recorded = plan.recorded_measurements()
+    for index, operation in reversed(list(enumerate(plan.operations))):
+        if (
+            index not in recorded
+            and used_later.isdisjoint(operation.qubits)
+            and cirq.is_measurement(operation)
+        ):
             raise ValueError(
                 f"The circuit has terminal measurements, such as {describe(operation)}, which dephase the "
                 "state. Remove them, or set permit_terminal_measurements=True to average over their outcomes."

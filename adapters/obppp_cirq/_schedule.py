@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
 from numbers import Integral
+from typing import Any
 
 import cirq
 
@@ -14,22 +15,42 @@ from obppp_plugins._ir.builder import check_size
 
 Moments = Sequence[Sequence[cirq.Operation]]
 """The operations of each moment in time order. With noise added, those of one moment may overlap."""
+Open = Callable[[cirq.CircuitOperation], tuple[cirq.AbstractCircuit, int]]
+"""Returns a sub-circuit's body, and how often it runs."""
+
+READOUTS = (cirq.MeasurementGate, cirq.PauliMeasurementGate)
 
 
 @dataclass
 class Schedule:
-    """A circuit without sub-circuits, in an order in which it can run."""
+    """A circuit without sub-circuits, in an order in which it can run.
+
+    Attributes:
+        conditions: for each operation, what must hold for it to act. Empty until `open_conditions`.
+    """
 
     operations: list[cirq.Operation] = field(default_factory=list)
     layers: list[int] = field(default_factory=list)
     num_layers: int = 0
+    conditions: Sequence[tuple[Any, ...]] = ()
 
-    def drop_measurement_layers(self) -> None:
+    def recorded_measurements(self) -> set[int]:
+        """Return the indices of the measurements whose keys a later condition reads."""
+        read_later: set[cirq.MeasurementKey] = set()
+        recorded = set()
+        for index in reversed(range(len(self.conditions))):
+            if read_later and not read_later.isdisjoint(cirq.measurement_key_objs(self.operations[index])):
+                recorded.add(index)
+            read_later.update(key for each in self.conditions[index] for key in getattr(each, "keys", ()))
+        return recorded
+
+    def drop_measurement_layers(self, recorded: set[int]) -> None:
         """Merge each layer that holds only final measurements into the layer before it."""
         used_later: set[cirq.Qid] = set()
         measuring, working = set(), set()
-        for operation, layer in zip(reversed(self.operations), reversed(self.layers), strict=True):
-            reads_out = isinstance(operation.gate, cirq.MeasurementGate | cirq.PauliMeasurementGate)
+        for index in reversed(range(len(self.operations))):
+            operation, layer = self.operations[index], self.layers[index]
+            reads_out = isinstance(operation.gate, READOUTS) and index not in recorded
             if reads_out and used_later.isdisjoint(operation.qubits):
                 measuring.add(layer)
             else:
@@ -46,12 +67,12 @@ def moments_of(circuit: cirq.AbstractCircuit) -> Moments:
     return [moment.operations for moment in circuit.moments]
 
 
-def schedule(moments: Moments) -> Schedule:
+def schedule(moments: Moments, open_loop: Open) -> Schedule:
     """Return the operations by layer. A moment lasts as many layers as its longest sub-circuit."""
     result = Schedule()
     for moment in moments:
         if any(_is_sub_circuit(operation) for operation in moment if operation.gate is None):
-            _append_opened(result, moment)
+            _append_opened(result, moment, open_loop)
         else:
             result.operations += moment
             result.layers += [result.num_layers] * len(moment)
@@ -60,11 +81,11 @@ def schedule(moments: Moments) -> Schedule:
 
 
 def one_loop(operation: cirq.CircuitOperation) -> tuple[cirq.AbstractCircuit, int]:
-    """Return a sub-circuit's body, mapped, resolved and inverted as need be, and how often it runs."""
+    """Return a sub-circuit's body, mapped, resolved and inverted, and how often it runs. Keys are ignored."""
     if operation.repeat_until:
         raise ValueError(
-            "`repeat_until` is classical feed-forward, which is not supported. "
-            "Use a fixed number of repetitions."
+            "`repeat_until` makes a loop without a bound, which is not supported. "
+            "Use a fixed number of repetitions, with classical controls on the gates."
         )
     count = operation.repetitions
     if cirq.is_parameterized(count):
@@ -119,12 +140,13 @@ def _is_sub_circuit(operation: cirq.Operation) -> bool:
 
 
 def _unwrapped(operation: cirq.Operation) -> cirq.Operation:
+    operation = operation.without_classical_controls()
     while isinstance(operation := operation.untagged, cirq.ControlledOperation):
         operation = operation.sub_operation
     return operation
 
 
-def _append_opened(result: Schedule, moment: Sequence[cirq.Operation]) -> None:
+def _append_opened(result: Schedule, moment: Sequence[cirq.Operation], open_loop: Open) -> None:
     """Append a moment that holds sub-circuits; all of them start in its first layer."""
     first = result.num_layers
     reached: dict[cirq.Qid, int] = {}  # noise that follows a sub-circuit joins its last layer
@@ -132,10 +154,10 @@ def _append_opened(result: Schedule, moment: Sequence[cirq.Operation]) -> None:
         start = max((reached.get(qubit, first) for qubit in operation.qubits), default=first)
         if isinstance(bare := operation.untagged, cirq.CircuitOperation):
             try:
-                loop, count = one_loop(bare)
+                loop, count = open_loop(bare)
             except ValueError as error:
                 raise naming(operation, error) from None
-            body = schedule(moments_of(loop))
+            body = schedule(moments_of(loop), open_loop)
         else:
             body, count = Schedule([operation], [0], 1), 1
         end = start + body.num_layers * count

@@ -4,23 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import cirq
 import numpy as np
 
 from obppp_cirq._errors import NeedsValues, user_stacklevel
 from obppp_cirq._evaluate import evaluate
-from obppp_cirq._noise import as_noise_model
 from obppp_cirq._observables import as_list, hermitian, split
 from obppp_cirq._program import Program
+from obppp_cirq._settings import Settings
 from obppp_cirq._sweeps import Points, anchor_values
-from obppp_plugins._engine.engine import Engine
 from obppp_plugins._engine.estimates import Estimates, warn_if_needed
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._noise import PauliNoise
 from obppp_plugins._prerequisite import Prerequisite, check_prerequisite
-from obppp_plugins._runtime.options import Options, check_precision
 from obppp_plugins._surrogate.compiler import compile_surrogate
 from obppp_plugins._truncation import Truncation
 
@@ -29,18 +27,39 @@ if TYPE_CHECKING:
     from obppp_plugins._surrogate.surrogate import Surrogate
 
 
-class OBPPPSimulator(cirq.SimulatesExpectationValues):
-    """Computes expectation values of wide circuits, noisy or not, by backward Pauli propagation.
+def _cannot_sample(*args: object, **kwargs: object) -> NoReturn:
+    """Raise an error that says what to call instead."""
+    raise NotImplementedError(
+        "OBPPPSimulator does not sample. Call simulate_expectation_values or estimate for the averages "
+        "that samples would approach, or use cirq.Simulator for samples."
+    )
+
+
+def _has_no_state(*args: object, **kwargs: object) -> NoReturn:
+    """Raise an error that says what to call instead."""
+    raise NotImplementedError(
+        "OBPPPSimulator returns no states or amplitudes. Call simulate_expectation_values or estimate "
+        "with the observables that you need, or use cirq.Simulator or cirq.DensityMatrixSimulator."
+    )
+
+
+class OBPPPSimulator(Settings, cirq.SimulatesExpectationValues):
+    """Computes expectation values of wide circuits, noisy or not. It neither samples nor returns states.
+
+    Each argument is also an attribute, and assigning to it takes effect from the next call.
 
     Args:
         noise: a `PauliNoise`, or whatever `cirq.Circuit.with_noise` takes.
-        truncation: cuts to obey as given. With `None`, values are exact whenever that is affordable.
-        method: "paths", "dense", or "auto" for the cheaper of the two.
+        truncation: fixed cuts of the Pauli paths, or `Truncation(max_bond=...)` for a matrix product.
+            With `None`, values are exact whenever that is affordable.
+        method: "paths", "dense", "mps" (a matrix product), or "auto" for the cheapest.
         precision: the estimated truncation error to refine down to, when a value cannot be exact.
         max_memory: the most bytes to work in; by default it follows the memory that is available.
         threads: the most threads to use.
         executor: a `concurrent.futures.Executor` to spread the work over.
         progress: whether long runs show a bar; by default they do on a terminal or in a notebook.
+        seed: as for Cirq's simulators. It has no effect, since nothing here is random.
+        dtype: as for Cirq's simulators. It has no effect, since values are always in double precision.
     """
 
     def __init__(
@@ -54,25 +73,18 @@ class OBPPPSimulator(cirq.SimulatesExpectationValues):
         threads: int | None = None,
         executor: Executor | None = None,
         progress: bool | None = None,
+        seed: cirq.RANDOM_STATE_OR_SEED_LIKE = None,
+        dtype: type[np.complexfloating] | None = None,
     ) -> None:
-        self._noise_model = None if isinstance(noise, PauliNoise) else as_noise_model(noise)
-        self._precision = check_precision(precision)
-        self._engine = Engine(
-            Options(
-                noise=noise if isinstance(noise, PauliNoise) else None,
-                truncation=truncation,
-                method=method,
-                max_memory=max_memory,
-                threads=threads,
-                executor=executor,
-                progress=progress,
-            )
-        )
+        self._configure(
+            noise=noise, truncation=truncation, method=method, precision=precision, max_memory=max_memory,
+            threads=threads, executor=executor, progress=progress, seed=seed, dtype=dtype,
+        )  # fmt: skip
 
-    @property
-    def noise(self) -> PauliNoise | cirq.NoiseModel:
-        """The noise. As on Cirq's simulators, a gate is wrapped in a model, and none is `cirq.NO_NOISE`."""
-        return self._engine.options.noise or self._noise_model or cirq.NO_NOISE
+    run = run_sweep = run_sweep_iter = run_batch = sample = sample_from_amplitudes = _cannot_sample
+    run_async = run_sweep_async = run_batch_async = sample_expectation_values = _cannot_sample
+    simulate = simulate_sweep = simulate_sweep_iter = simulate_moment_steps = _has_no_state
+    compute_amplitudes = compute_amplitudes_sweep = compute_amplitudes_sweep_iter = _has_no_state
 
     def simulate_expectation_values_sweep_iter(
         self,
@@ -147,16 +159,16 @@ class OBPPPSimulator(cirq.SimulatesExpectationValues):
             qubit_order: as for `simulate_expectation_values_sweep_iter`, like the remaining arguments.
 
         Raises:
-            ValueError: also if a symbol sets anything but a rotation angle, such as a probability.
+            ValueError: also if a symbol sets anything but an angle or a probability, such as repetitions.
         """
         run = Program(program, self._noise_model, qubit_order, initial_state, permit_terminal_measurements)
         converted = [hermitian(each, run.positions) for each in as_list(observables)]
         try:
-            circuit, names = run.symbolic()
+            circuit, names = run.symbolic(at_any_cost=True)
         except NeedsValues as error:
             raise ValueError(
-                f"{error} A surrogate needs every symbol to be in a rotation angle: fix the others with "
-                "cirq.resolve_parameters first, or use a sweep."
+                f"{error} A surrogate needs every symbol to be in an angle or a probability: fix the others "
+                "with cirq.resolve_parameters first, or use a sweep."
             ) from None
         shape = (len(converted),) if isinstance(observables, list | tuple) else ()
         return compile_surrogate(self._engine, circuit, converted, shape, names, anchor_values(at, names))
@@ -201,6 +213,6 @@ class OBPPPSimulator(cirq.SimulatesExpectationValues):
         return check_prerequisite(circuit, hermitian(observable, run.positions))
 
     def _estimate(self, run: Program, observables: Sequence[Observable], params: cirq.Sweepable) -> Estimates:
-        estimates = evaluate(self._engine, run, observables, Points(params), self._precision)
+        estimates = evaluate(self._engine, run, observables, Points(params), self.precision)
         warn_if_needed(estimates, stacklevel=user_stacklevel())
         return estimates

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import cmath
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice
 from typing import Any
 
 import cirq
@@ -19,16 +19,14 @@ _MAX_PARAMETER_VALUES = 10 * MAX_RESULTS
 
 
 class Points:
-    """The points of anything that Cirq can sweep over, counted without being listed."""
+    """The points of anything that Cirq can sweep over, counted without being listed or copied."""
 
     def __init__(self, params: cirq.Sweepable) -> None:
-        self._groups: Sequence[Any] = (
-            [[params]] if isinstance(params, cirq.ParamResolver) else cirq.to_sweeps(params)
-        )
+        self._groups = list(_groups(params))
         self.count: int = sum(group.__len__() for group in self._groups)  # len() overflows on huge products
 
     def __iter__(self) -> Iterator[cirq.ParamResolver]:
-        return chain.from_iterable(self._groups)
+        return map(cirq.ParamResolver, chain.from_iterable(self._groups))
 
     def check_size(self, num_observables: int) -> None:
         """Refuse a request for too many values."""
@@ -38,8 +36,10 @@ class Points:
                 f"{MAX_RESULTS:,} values. Split the sweep."
             )
 
-    def values(self, names: Sequence[str]) -> Floats:
-        """Return a row of the named symbols' values for each point.
+    def batches(self, names: Sequence[str], size: int) -> Iterator[Floats]:
+        """Yield a row of the named symbols' values for each point, up to `size` rows at a time.
+
+        Each batch overwrites the one before.
 
         Raises:
             NeedsValues: if a value is complex, which only the gate that takes it can judge.
@@ -49,10 +49,15 @@ class Points:
                 f"The sweep has {self.count:,} points of {len(names):,} symbols; the limit is "
                 f"{_MAX_PARAMETER_VALUES:,} parameter values. Split the sweep."
             )
-        rows = np.empty((self.count, len(names)))
-        for row, resolver in zip(rows, self, strict=True):
-            row[:] = [_value(resolver, name) for name in names]
-        return rows
+        resolvers, rows = iter(self), np.empty((min(size, self.count), len(names)))
+        for start in range(0, self.count or 1, size):
+            for index, resolver in enumerate(islice(resolvers, size)):
+                rows[index] = [_value(resolver, name) for name in names]
+            yield rows[: self.count - start]
+
+    def values(self, names: Sequence[str]) -> Floats:
+        """Return all the rows of `batches` at once."""
+        return next(self.batches(names, self.count or 1))
 
 
 def anchor_values(at: Any, names: Sequence[str]) -> Any:
@@ -71,6 +76,21 @@ def unresolved_error(names: Sequence[str]) -> ValueError:
         f"The circuit has symbols that were not specified in the parameter sweep: {', '.join(names)}. "
         "Give each a value in the resolver or the sweep."
     )
+
+
+def _groups(params: Any) -> Iterator[Any]:
+    """Yield what `cirq.to_sweeps` returns, but without its copy of each point, at 200 bytes a value."""
+    if isinstance(params, dict) and any(
+        issubclass(kind, Sequence) for kind in set(map(type, params.values()))
+    ):
+        yield cirq.dict_to_product_sweep(params)
+    elif isinstance(params, dict | cirq.ParamResolver):
+        yield (params,)
+    elif isinstance(params, Iterable) and not isinstance(params, cirq.Sweep | str):
+        for item in params:
+            yield from _groups(item)
+    else:
+        yield from cirq.to_sweeps(params)
 
 
 def _value(resolver: cirq.ParamResolver, name: str) -> float:

@@ -51,6 +51,7 @@ _FUNCTIONS = {
     "asinh": _Function(lambda a, b: np.arcsinh(a), lambda a, b, v: (1 / np.hypot(1, a), 0.0)),
     "atanh": _Function(lambda a, b: np.arctanh(a), lambda a, b, v: (1 / ((1 - a) * (1 + a)), 0.0)),
     "atan2": _Function(np.arctan2, _atan2_slopes),
+    "mod": _Function(np.mod, lambda a, b, v: (1.0, -(a // b))),
 }
 FUNCTION_NAMES = tuple(_FUNCTIONS)
 _BY_CODE = tuple(_FUNCTIONS.values())

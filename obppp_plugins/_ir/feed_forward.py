@@ -88,6 +88,14 @@ class FeedForward:
         self.rotation(label + "X", [*qubits, ancilla], -math.pi / 2)
         return self._bit(ancilla, self._builder.layer)
 
+    def draw(self, probability: AngleLike) -> Bit:
+        """Return a new bit that is set with this probability."""
+        ancilla, graph = self._builder.add_ancilla(), self._builder.angles
+        self._builder.rotation(
+            "Y", [ancilla], graph.apply("asin", graph.apply("pow", probability, 0.5)) * 2.0
+        )
+        return self._bit(ancilla, self._builder.layer)
+
     def confuse(self, bits: Sequence[Bit], probabilities: Floats | Sequence[Sequence[float]]) -> list[Bit]:
         """Return the integer `bits` as a faulty readout records it: t as r with `probabilities[t][r]`."""
         matrix = _stochastic(probabilities, len(bits))

@@ -26,12 +26,12 @@ class Observable:
         """Sum (letters, qubits, coefficient) terms. A letter is I, X, Y, Z or one of `PROJECTORS`."""
         sums: dict[Word, float] = {}
         for letters, qubits, coefficient in terms:
-            if not math.isfinite(coefficient):
-                raise ValueError(f"The observable's term {letters} has the coefficient {coefficient}.")
             word = tuple(sorted(zip(qubits, letters, strict=True)))
             if "I" in letters:
                 word = tuple([pair for pair in word if pair[1] != "I"])
-            sums[word] = sums.get(word, 0.0) + float(coefficient)
+            total = sums[word] = sums.get(word, 0.0) + float(coefficient)
+            if not math.isfinite(total):
+                raise ValueError(f"The observable's term {letters} has the coefficient {total}.")
         constant = sums.pop((), 0.0)
         kept = {word: coefficient for word, coefficient in sums.items() if coefficient}
         return cls(tuple(kept), tuple(kept.values()), constant)

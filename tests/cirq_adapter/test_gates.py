@@ -94,6 +94,7 @@ SYMBOLIC = [
     cirq.rz(T),
     cirq.ms(T),
     cirq.givens(T),
+    cirq.PhasedFSimGate(T, phi=0.1),
     cirq.cphase(T),
     RenamedX(exponent=T),
     cirq.PhasedXPowGate(phase_exponent=S, exponent=T, global_shift=0.2),
@@ -113,6 +114,21 @@ SYMBOLIC = [
     cirq.ParallelGate(cirq.Y**T, 2),
     cirq.ControlledGate(cirq.rx(T), control_values=[0, (0, 1), 1]),
     cirq.ControlledGate(cirq.H**T, control_values=cirq.SumOfProducts([[0, 1], [1, 0]])),
+]
+SYMBOLIC_FACTORS = [
+    cirq.GlobalPhaseGate(1j ** (2 * T)),
+    cirq.GlobalPhaseGate(-sympy.exp(sympy.I * (S + T))),
+    cirq.DensePauliString("XZ", coefficient=sympy.exp(1j * T)),
+    cirq.MutableDensePauliString("Y", coefficient=(-1j) ** T),
+]
+if cirq.is_parameterized(QasmUGate(T, 0, 0)):  # older releases of Cirq cannot resolve it
+    SYMBOLIC_FACTORS += [QasmUGate(T, S, 0.3), QasmUGate(2 * T, T / sympy.pi, 4.0 * T - S)]
+SYMBOLIC_CHANNELS = [
+    cirq.X.with_probability(S),
+    (cirq.CZ**T).with_probability(0.3),
+    cirq.amplitude_damp(0.2).with_probability(S),
+    cirq.ParallelGate((cirq.H**T).with_probability(S), 2),
+    cirq.WaitGate(cirq.Duration(nanos=S)),
 ]
 CLIFFORDS = [
     *(cirq.I, cirq.X, cirq.Y, cirq.Z, cirq.H, cirq.H**2, cirq.H**-3, cirq.S, cirq.X**1001.5),
@@ -270,11 +286,39 @@ def test_wide_matrix_and_many_controls():
     assert len(lower(cirq.ControlledGate(cirq.X, num_controls=30)).steps) < 20_000
 
 
-@pytest.mark.skipif(not cirq.is_parameterized(QasmUGate(T, 0, 0)), reason="this Cirq cannot resolve it")
-def test_symbolic_qasm_gate_keeps_its_sign_under_control():
-    lower(QasmUGate(T, S, 0.3))
-    assert_acts_as_in_cirq(QasmUGate(T, S, 0.3))
-    assert_acts_as_in_cirq(cirq.ControlledGate(QasmUGate(T, S, 0.3)))
+def assert_compiles(gate):
+    """Check a surrogate's value and gradient against Cirq's, at a point."""
+    rng, qubits = np.random.default_rng(2), cirq.LineQubit.range(max(cirq.num_qubits(gate), 2))
+    circuit = scrambler(qubits, rng) + cirq.GateOperation(gate, qubits[: cirq.num_qubits(gate)])
+    observable = random_observable(qubits, rng)
+    surrogate = OBPPPSimulator().compile(circuit, observable)
+    names, point = surrogate.parameters, np.array([POINT[each] for each in surrogate.parameters])
+
+    def expected(values):
+        return reference(circuit, [observable], dict(zip(names, values, strict=True)))[0].real
+
+    value, gradient = surrogate.value_and_gradient(point)
+    assert names and value == pytest.approx(expected(point), abs=1e-9)
+    step = 1e-7 * rng.normal(size=len(point))
+    assert gradient @ step == pytest.approx(expected(point + step) - value, abs=1e-11)
+
+
+@pytest.mark.parametrize("gate", [*SYMBOLIC, *SYMBOLIC_FACTORS, *SYMBOLIC_CHANNELS], ids=name)
+def test_symbolic_gate_compiles(gate):
+    assert_compiles(gate)
+
+
+@pytest.mark.parametrize("gate", [*SYMBOLIC_FACTORS, cirq.PhasedFSimGate(T, phi=0.1)], ids=name)
+def test_symbolic_phase_compiles_under_control(gate):
+    assert_compiles(cirq.ControlledGate(gate))
+
+
+def test_every_symbolic_gate_of_cirq_is_tested():
+    tested = {
+        base for gate in (*SYMBOLIC, *SYMBOLIC_FACTORS, *SYMBOLIC_CHANNELS) for base in type(gate).__mro__
+    }
+    kinds = {each for each in vars(cirq).values() if isinstance(each, type) and issubclass(each, cirq.Gate)}
+    assert not {each for each in kinds if hasattr(each, "_resolve_parameters_")} - tested
 
 
 def test_decomposition_that_holds_a_channel():
@@ -284,6 +328,10 @@ def test_decomposition_that_holds_a_channel():
     composite = OnlyDecomposition(cirq.CNOT, cirq.amplitude_damp(0.4), cirq.H)(a, b)
     values = OBPPPSimulator().simulate_expectation_values(prefix + composite, observables)
     assert values == pytest.approx(reference(prefix + cirq.decompose_once(composite), observables), abs=1e-9)
+
+
+def test_matrix_on_nine_qubits():
+    assert_lowers_exactly(OnlyUnitary(cirq.unitary(cirq.PhaseGradientGate(num_qubits=9, exponent=0.3))))
 
 
 def test_single_precision_matrix_is_made_unitary():

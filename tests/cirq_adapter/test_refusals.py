@@ -51,11 +51,11 @@ def run(*operations, params=None, observables=None, **options):
     [
         (
             cirq.X(B).with_classical_controls("m"),
-            r"controlled X on \[q\(1\)\]: .*feed-forward.*defer_measurements",
+            r"X on \[q\(1\)\]: .*reads the key 'm', but nothing before it",
         ),
         (
             cirq.CircuitOperation(MEASURING, repeat_until=cirq.KeyCondition(cirq.MeasurementKey("m"))),
-            r"CircuitOperation on \[q\(0\)\]: `repeat_until` is classical feed-forward",
+            r"CircuitOperation on \[q\(0\)\]: `repeat_until` makes a loop without a bound",
         ),
         (cirq.XPowGate(dimension=3)(cirq.LineQid(5, 3)), r"on \[q\(5\) \(d=3\)\]: qudits.*Encode"),
         (Opaque()(A, B), r"Opaque on \[q\(0\), q\(1\)\]: it has no decomposition.*`_decompose_`"),
@@ -85,6 +85,8 @@ def test_unsupported_operation(operation, message):
         lambda: nested(1, 10**9),
         lambda: nested(1, -(10**9)),
         lambda: nested(3, 1000),
+        lambda: nested(1, 10**9).with_classical_controls("m"),
+        lambda: cirq.qft(*cirq.LineQubit.range(3000)),
         lambda: nested(40, copies=2),
         lambda: nested(1, sympy.Symbol("n")),
         lambda: nested(1, 10**9).controlled_by(B),

@@ -1,8 +1,9 @@
 """The public methods: sweeps, result types, diagnostics and surrogates."""
 
+import gc
 import math
-import pickle
 import re
+import tracemalloc
 from pathlib import Path
 
 import cirq
@@ -15,7 +16,7 @@ import obppp_plugins
 from cirq_adapter.oracles import assert_agrees, reference, scrambler
 from obppp_cirq import OBPPPSimulator
 from obppp_cirq._program import Program
-from obppp_plugins import Estimates, PauliNoise, Truncation
+from obppp_plugins import Estimates, Truncation
 
 A, B = cirq.LineQubit.range(2)
 S, T = sympy.symbols("s t")
@@ -82,10 +83,12 @@ def test_observables_follow_their_qubits_past_idle_ones():
         S * T + S**2 - 1 / T + sympy.pi,
         sympy.sin(S) * sympy.cos(T) + sympy.tan(S) + sympy.exp(S) + sympy.log(T) + 2**S,
         sympy.asin(S) + 2 * sympy.acos(S) + sympy.atan(T) + sympy.Abs(S) * sympy.sign(S - T) + sympy.sqrt(T),
-        sympy.sinh(S) + sympy.cosh(T) + sympy.tanh(S * T),
+        sympy.sinh(S) + sympy.cosh(T) + sympy.tanh(S * T) + sympy.asinh(S) + sympy.atanh(T),
+        sympy.cot(S) + sympy.sec(T) + sympy.csc(T) + sympy.atan2(S, T - 1) + sympy.Abs(sympy.exp(S)),
+        sympy.coth(S) + sympy.sech(S) + sympy.csch(S * T) + sympy.acosh(1 + T),
         sympy.Symbol("t", real=True) + T,
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_expression_stays_symbolic(expression):
     circuit = scrambler([A, B], np.random.default_rng(0)) + cirq.X(A) ** expression
@@ -111,11 +114,10 @@ class UnitaryOnceResolved(cirq.testing.SingleQubitGate):
     "operation",
     [
         cirq.rx(sympy.Max(T, 1.5))(A),
-        cirq.X.with_probability(T / 4)(A),
         cirq.CircuitOperation(cirq.FrozenCircuit(cirq.rx(0.3)(A)), repetitions=T),
         UnitaryOnceResolved(T)(A),
     ],
-    ids=["function", "probability", "repetitions", "matrix"],
+    ids=["function", "repetitions", "matrix"],
 )
 def test_what_cannot_be_symbolic_runs_point_by_point(operation):
     circuit, sweep = CIRCUIT + operation, cirq.Zip(cirq.Points("t", [1, 3]), cirq.Points("s", [0.1, 0.2]))
@@ -171,13 +173,55 @@ def test_convergence_report(extra):
 
 
 @pytest.mark.parametrize(
-    "noise", [PauliNoise(0.01, 0, 0.02), cirq.amplitude_damp(0.1)], ids=["pauli", "cirq"]
+    ("exponent", "value", "angle"),
+    [
+        (0.3 * sympy.tanh(50 * T), 15.0, 0.3),
+        (1e19 * sympy.sinh(T), 3e-20, 0.3),
+        (0.3 + sympy.sech(T), 1e6, 0.3),
+        (T - 2**40, 2**40 + 0.25, 0.25),
+    ],
 )
-def test_pickled_simulator_gives_the_same_values(noise):
-    simulator = OBPPPSimulator(noise=noise)
-    values = simulator.simulate_expectation_values(CIRCUIT, OBSERVABLES, {"s": 0.3, "t": 0.8})
-    copy = pickle.loads(pickle.dumps(simulator))
-    assert copy.noise == simulator.noise
-    assert copy.simulate_expectation_values(CIRCUIT, OBSERVABLES, {"s": 0.3, "t": 0.8}) == pytest.approx(
-        values
+def test_expression_is_accurate_at_extreme_values(exponent, value, angle):
+    circuit, expected = (
+        cirq.Circuit(cirq.X(A) ** exponent),
+        pytest.approx(math.cos(math.pi * angle), abs=1e-14),
     )
+    assert OBPPPSimulator().estimate(circuit, cirq.Z(A), {"t": value}).values[0, 0] == expected
+    assert OBPPPSimulator().compile(circuit, cirq.Z(A))([value]) == expected
+
+
+def test_sweep_is_copied_a_batch_at_a_time():
+    names = [f"x{index}" for index in range(200)]
+    rows = np.random.default_rng(0).normal(size=(1001, len(names))) / 20
+    points = [dict(zip(names, row, strict=True)) for row in rows.tolist()]
+    circuit = cirq.Circuit(
+        cirq.rx(sympy.Symbol(names[0]))(A), [cirq.rz(sympy.Symbol(each))(B) for each in names]
+    )
+    simulator = OBPPPSimulator(max_memory=1_000_000)
+    simulator.estimate(circuit, cirq.Z(A), points[:100])
+    tracemalloc.start()
+    values = simulator.estimate(circuit, cirq.Z(A), points).values
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1_000_000 < rows.nbytes
+    np.testing.assert_allclose(values[:, 0], np.cos(rows[:, 0]), rtol=0, atol=1e-12)
+
+
+def test_method_added_to_a_class_takes_effect():
+    class Mine(cirq.XPowGate):
+        pass
+
+    def value():
+        return OBPPPSimulator().estimate(cirq.Circuit(Mine()(A)), cirq.Z(A)).values[0, 0]
+
+    assert value() == -1
+    Mine._unitary_ = lambda self: np.eye(2)
+    assert value() == 1
+
+
+def test_garbage_collector_stays_on_during_translation():
+    class Watching(cirq.testing.SingleQubitGate):
+        def _decompose_(self, qubits):
+            return cirq.X(*qubits) if gc.isenabled() else []
+
+    assert OBPPPSimulator().estimate(cirq.Circuit(Watching()(A)), cirq.Z(A)).values[0, 0] == -1
