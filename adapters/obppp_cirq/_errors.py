@@ -23,7 +23,7 @@ class NeedsBits(ValueError):
 
 
 def prefixed(prefix: str, error: ValueError) -> ValueError:
-    """Return the error with some words before its message, which ends up as a sentence."""
+    """Return the error with some text before its message, which ends up as a sentence."""
     kind = type(error) if isinstance(error, NeedsValues | NeedsBits) else ValueError
     return kind(f"{prefix} {str(error).rstrip('.')}.").with_traceback(error.__traceback__)
 

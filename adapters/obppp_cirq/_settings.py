@@ -30,9 +30,8 @@ class Settings:
         noise, dtype = arguments["noise"], arguments["dtype"]
         model = None if isinstance(noise, PauliNoise) else as_noise_model(noise)
         layer_noise = noise if isinstance(noise, PauliNoise) else None
-        options = Options(
-            **{each.name: arguments[each.name] for each in fields(Options)} | {"noise": layer_noise}
-        )
+        shared = {each.name: arguments[each.name] for each in fields(Options) if each.name != "noise"}
+        options = Options(noise=layer_noise, **shared)
         precision = check_precision(arguments["precision"])
         if dtype is not None and np.dtype(dtype).kind != "c":
             raise ValueError(f"dtype must be a complex type, such as np.complex128, not {dtype}.")

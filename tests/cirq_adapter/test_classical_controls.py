@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 import sympy
 
-from cirq_adapter.oracles import random_observable
+from cirq_adapter.oracles import random_observable, with_layer_noise
 from obppp_cirq import OBPPPSimulator
+from obppp_plugins import PauliNoise, Truncation
 
 QUBITS = A, B, C = cirq.LineQubit.range(3)
 M, N, T = sympy.symbols("m n t")

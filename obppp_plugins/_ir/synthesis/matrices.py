@@ -75,8 +75,8 @@ def apply_steps(fragment: Fragment, columns: Array) -> Array:
     """Return a fragment of constant rotations, without its phase, times a matrix."""
     for label, qubits, angle, _ in fragment.steps:
         assert isinstance(label, str) and not isinstance(angle, Angle)
-        turned = apply_pauli(label, qubits, columns)
-        columns = math.cos(angle / 2) * columns - 1j * math.sin(angle / 2) * turned
+        product = apply_pauli(label, qubits, columns)
+        columns = math.cos(angle / 2) * columns - 1j * math.sin(angle / 2) * product
     return columns
 
 
