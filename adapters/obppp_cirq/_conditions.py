@@ -68,6 +68,8 @@ def _key(symbol: sympy.Basic) -> cirq.MeasurementKey:
 
 def _truth(expression: sympy.Basic, latest: Mapping[cirq.MeasurementKey, Record]) -> Bit:
     """Return whether an expression is true, or not zero."""
+    if _is_operand(expression):
+        return bits.any_of(_integer(expression, latest))
     read = _bits_read(expression, latest)
     if sum(bit != FALSE for (record,) in read.values() for bit in record.value) > _MAX_TRIED_BITS:
         kind, arguments = expression.func, expression.args
@@ -84,21 +86,28 @@ def _truth(expression: sympy.Basic, latest: Mapping[cirq.MeasurementKey, Record]
 
 def _bits_read(expression: sympy.Basic, latest: Mapping[cirq.MeasurementKey, Record]) -> Records:
     """Return the records of an expression's keys, with the bits that it never reads cleared."""
-    digits = [each for each in expression.atoms(sympy.Indexed) if _is_unsigned(each)]
-    rest = expression.xreplace({digit: sympy.Dummy() for digit in digits})
-    read = {_key(each): [latest[_key(each)]] for each in rest.free_symbols if type(each) is sympy.Symbol}
-    for key in {_key(digit.base) for digit in digits} - read.keys():
-        kept = {bit for digit in digits if _key(digit.base) == key for bit in _integer(digit, latest)}
-        value = tuple(bit if bit in kept else FALSE for bit in latest[key].value)
-        read[key] = [latest[key]._replace(value=value)]
-    return read
+    read: dict[cirq.MeasurementKey, set[Bit]] = {}
+    pending = [expression]
+    while pending:
+        if _is_operand(part := pending.pop()):
+            read.setdefault(_key(getattr(part, "base", part)), set()).update(_integer(part, latest))
+        else:
+            pending += part.args
+    return {
+        key: [latest[key]._replace(value=tuple(bit if bit in kept else FALSE for bit in latest[key].value))]
+        for key, kept in read.items()
+    }
+
+
+def _is_operand(expression: sympy.Basic) -> bool:
+    """Return whether the expression is a key, or one digit of a key."""
+    kind, arguments = expression.func, expression.args
+    return kind is sympy.Symbol or (kind is sympy.Indexed and len(arguments) == 2 and arguments[1].is_Integer)
 
 
 def _is_unsigned(expression: sympy.Basic) -> bool:
     """Return whether `_integer` takes the expression."""
     kind, arguments = expression.func, expression.args
-    if kind is sympy.Indexed:
-        return len(arguments) == 2 and bool(arguments[1].is_Integer)
     if kind is sympy.Mod:
         divisor = arguments[1]
         return bool(
@@ -106,7 +115,7 @@ def _is_unsigned(expression: sympy.Basic) -> bool:
         )
     if kind in (sympy.Add, sympy.Mul):
         return all(map(_is_unsigned, arguments))
-    return bool(kind is sympy.Symbol or (expression.is_Integer and expression >= 0))
+    return bool(_is_operand(expression) or (expression.is_Integer and expression >= 0))
 
 
 def _integer(
