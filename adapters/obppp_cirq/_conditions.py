@@ -38,6 +38,7 @@ class Record(NamedTuple):
 
 
 Records = Mapping[cirq.MeasurementKey, Sequence[Record]]
+_Latest = Mapping[cirq.MeasurementKey, Record]
 
 
 def evaluate(condition: cirq.Condition, records: Records) -> Bit:
@@ -66,7 +67,7 @@ def _key(symbol: sympy.Basic) -> cirq.MeasurementKey:
     return cirq.MeasurementKey.parse_serialized(symbol.name)
 
 
-def _truth(expression: sympy.Basic, latest: Mapping[cirq.MeasurementKey, Record]) -> Bit:
+def _truth(expression: sympy.Basic, latest: _Latest) -> Bit:
     """Return whether an expression is true, or not zero."""
     if _is_operand(expression):
         return bits.any_of(_integer(expression, latest))
@@ -84,7 +85,7 @@ def _truth(expression: sympy.Basic, latest: Mapping[cirq.MeasurementKey, Record]
     return _tried(cirq.SympyCondition(expression), read)
 
 
-def _bits_read(expression: sympy.Basic, latest: Mapping[cirq.MeasurementKey, Record]) -> Records:
+def _bits_read(expression: sympy.Basic, latest: _Latest) -> Records:
     """Return the records of an expression's keys, with the bits that it never reads cleared."""
     read: dict[cirq.MeasurementKey, set[Bit]] = {}
     pending = [expression]
@@ -109,34 +110,29 @@ def _is_unsigned(expression: sympy.Basic) -> bool:
     """Return whether `_integer` takes the expression."""
     kind, arguments = expression.func, expression.args
     if kind is sympy.Mod:
-        divisor = arguments[1]
-        return bool(
-            divisor.is_Integer and divisor > 1 and divisor.p.bit_count() == 1 and _is_unsigned(arguments[0])
-        )
+        is_power_of_two = arguments[1].is_Integer and arguments[1] > 1 and arguments[1].p.bit_count() == 1
+        return bool(is_power_of_two) and _is_unsigned(arguments[0])
     if kind in (sympy.Add, sympy.Mul):
         return all(map(_is_unsigned, arguments))
     return bool(_is_operand(expression) or (expression.is_Integer and expression >= 0))
 
 
-def _integer(
-    expression: sympy.Basic, latest: Mapping[cirq.MeasurementKey, Record], width: int | None = None
-) -> list[Bit]:
+def _integer(expression: sympy.Basic, latest: _Latest, width: int | None = None) -> list[Bit]:
     """Return the lowest `width` bits of an unsigned expression, or all of them."""
     kind, arguments = expression.func, expression.args
     if kind is sympy.Mod:
         return _integer(arguments[0], latest, arguments[1].p.bit_length() - 1)[:width]
     if kind in (sympy.Add, sympy.Mul):
         combine = bits.add if kind is sympy.Add else bits.multiply
-        return reduce(
-            lambda a, b: combine(a, b)[:width], [_integer(each, latest, width) for each in arguments]
-        )
+        operands = [_integer(each, latest, width) for each in arguments]
+        return reduce(lambda a, b: combine(a, b)[:width], operands)
     if kind is sympy.Indexed:
         value, of_channel = latest[_key(expression.base)]
         digits = [value] if of_channel else [[bit] for bit in reversed(value)]
         return list(_indexed(digits, int(arguments[1])))[:width]
-    return list(latest[_key(expression)].value if kind is sympy.Symbol else bits.constant(int(expression)))[
-        :width
-    ]
+    if kind is sympy.Symbol:
+        return list(latest[_key(expression)].value[:width])
+    return bits.constant(int(expression))[:width]
 
 
 def _tried(condition: cirq.Condition, records: Records) -> Bit:

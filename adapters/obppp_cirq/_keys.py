@@ -36,11 +36,9 @@ class Scoped(cirq.Condition):
 
     @classmethod
     def of(cls, condition: cirq.Condition) -> Scoped:
-        return (
-            condition
-            if isinstance(condition, cls)
-            else cls(condition, tuple((key, key) for key in condition.keys))
-        )
+        if isinstance(condition, cls):
+            return condition
+        return cls(condition, tuple((key, key) for key in condition.keys))
 
     @property
     def keys(self) -> tuple[cirq.MeasurementKey, ...]:
@@ -76,15 +74,12 @@ def scoped_loop(operation: cirq.CircuitOperation) -> tuple[cirq.AbstractCircuit,
     loop, count = one_loop(operation)
     if not count or not (cirq.is_measurement(operation.circuit) or cirq.control_keys(operation.circuit)):
         return loop, count
-    body = cirq.FrozenCircuit.from_moments(
-        *([_scoped(each) for each in moment] for moment in operation.circuit)
-    )
-    if operation.use_repetition_ids and count > 1:
-        return operation.replace(circuit=body).mapped_circuit(), 1
-    ids = operation.repetition_ids if operation.use_repetition_ids else None
-    return operation.replace(
-        circuit=body, repetitions=int(operation.repetitions) // count, repetition_ids=ids
-    ).mapped_circuit(), count
+    moments = ([_scoped(each) for each in moment] for moment in operation.circuit)
+    operation = operation.replace(circuit=cirq.FrozenCircuit.from_moments(*moments))
+    if operation.use_repetition_ids:  # each repetition has keys of its own
+        return operation.mapped_circuit(), 1
+    direction = int(operation.repetitions) // count
+    return operation.replace(repetitions=direction, repetition_ids=None).mapped_circuit(), count
 
 
 def _scoped(operation: cirq.Operation) -> cirq.Operation:
@@ -108,18 +103,14 @@ def open_conditions(plan: Schedule) -> None:
             inner = sorted(map(Scoped.of, controls), key=repr)  # a set has no fixed order
             return visit(operation.without_classical_controls(), (*outer, *inner), depth)
         subject, start = subject_of(operation), len(operations)
-        if effective_class(type(subject)) is cirq.RandomGateChannel and cirq.is_parameterized(subject):
-            gate: Any = subject
-            return visit(
-                cirq.GateOperation(gate.sub_gate, operation.qubits),
-                (*outer, Chance(gate.probability)),
-                depth + 1,
-            )
+        is_random = effective_class(type(subject)) is cirq.RandomGateChannel
+        if is_random and isinstance(subject, cirq.RandomGateChannel) and cirq.is_parameterized(subject):
+            sometimes = cirq.GateOperation(subject.sub_gate, operation.qubits)
+            return visit(sometimes, (*outer, Chance(subject.probability)), depth + 1)
         for part in _parts(operation, subject):
             visit(part, outer, depth + 1)
-        if all(each == outer for each in conditions[start:]) and not any(
-            map(cirq.is_measurement, operations[start:])
-        ):
+        hides_control = any(each != outer for each in conditions[start:])
+        if not hides_control and not any(map(cirq.is_measurement, operations[start:])):
             operations[start:], conditions[start:] = [operation], [outer]
         return None
 

@@ -10,7 +10,7 @@ import sympy
 
 from cirq_adapter.oracles import random_observable, with_layer_noise
 from obppp_cirq import OBPPPSimulator
-from obppp_plugins import PauliNoise, Truncation
+from obppp_plugins import PauliNoise, Surrogate, Truncation
 
 QUBITS = A, B, C = cirq.LineQubit.range(3)
 M, N, T = sympy.symbols("m n t")
@@ -79,11 +79,11 @@ def average_state(circuit, start):
     return sum(rho for _, rho in branches).reshape(8, 8)
 
 
-def assert_averages(circuit, noise=None, written_out=None, seed=0):
+def assert_averages(circuit, noise=None, written_out=None, seed=0, method="auto"):
     rng = np.random.default_rng(seed)
     start = cirq.testing.random_superposition(8, random_state=seed)
     observables = [random_observable(QUBITS, rng) for _ in range(2)]
-    values = OBPPPSimulator(noise=noise).simulate_expectation_values(
+    values = OBPPPSimulator(noise=noise, method=method).simulate_expectation_values(
         circuit, observables, {"t": 0.7}, QUBITS, start, permit_terminal_measurements=True
     )
     rho = average_state(cirq.resolve_parameters(written_out or circuit.with_noise(noise), {"t": 0.7}), start)
@@ -214,6 +214,21 @@ def test_bits_have_no_weight(truncation, expected):
     assert OBPPPSimulator(truncation=truncation).estimate(circuit, cirq.Z(A)).values == pytest.approx(
         expected
     )
+
+
+@pytest.mark.parametrize("method", ["paths", "dense"])
+def test_every_route_takes_classical_controls(method):
+    reset = cirq.reset(C).with_classical_controls(M > N)
+    assert_averages(cirq.Circuit(ROUND, cirq.measure(B, key="n"), READ_N), method=method)
+    assert_averages(cirq.Circuit(ROUND, cirq.measure(B, key="n"), READ_N, reset), method=method)
+
+
+def test_stored_surrogate_keeps_the_bits(tmp_path):
+    circuit, observable, noise = cirq.Circuit(ROUND, ROUND), cirq.Z(B), PauliNoise.depolarizing(0.1)
+    OBPPPSimulator(noise=PauliNoise.dephasing(0.2)).compile(circuit, observable).save(tmp_path / "file")
+    written_out = cirq.resolve_parameters(with_layer_noise(circuit, noise, [A, B]), {"t": 0.7})
+    expected = np.trace(observable.matrix(QUBITS) @ average_state(written_out, np.eye(8)[0])).real
+    assert Surrogate.load(tmp_path / "file")([0.7], noise=noise) == pytest.approx(expected, abs=1e-12)
 
 
 def test_prerequisite_is_about_the_circuit_alone():
