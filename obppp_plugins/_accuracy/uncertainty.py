@@ -33,7 +33,7 @@ _TERM_WORTH = 0.4  # of one dropped term of typical size; it matters when they a
 _COHERENT_WORTH = 0.08, 2.5  # of the lost share of Σ coefficient², and of its square
 _SETTLED = 0.5  # the last move, beside the largest value seen
 _PATCH_WEIGHT = 0.55  # of the distance from the patches
-_SPREAD_UNDER_PATCHES = 0.5  # what agreeing patches leave of the estimate from random signs
+_SPREAD_UNDER_PATCHES = 0.25  # what agreeing patches leave of the estimate from random signs
 
 
 def read(question: Question, main: Outcome, coarser: Sequence[Outcome]) -> Reading:

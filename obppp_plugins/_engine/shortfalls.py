@@ -8,6 +8,7 @@ from obppp_plugins._runtime.control import Control
 
 _NEGLIGIBLE = 1e-6  # of the observable's scale; a rigorous bound below this needs no warning
 _UNINFORMATIVE = 0.1  # of that scale; an unsettled value with a larger error says nothing
+_MOSTLY_LOST = 0.5  # of Σ coefficient²; finer cuts then gain very slowly
 _FINER = 3  # how much finer a suggested cut is
 _GROWTH = 12  # the most that this is expected to multiply the terms or entries by
 _ENTRY_BYTES = 100  # for each of them, with room to split a sum of wide terms
@@ -62,8 +63,8 @@ class Shortfalls:
             return f"A finer run needs more than the {self._memory:,} bytes of max_memory.{other_routes}"
         if options.truncation is not None:
             return f"For more accuracy, pass a finer Truncation.{other_routes}"
-        if not answer.settled:
-            return f"Slightly finer cuts are unlikely to help; try a smaller circuit.{other_routes}"
+        if not answer.settled or answer.outcome.lost_squares > _MOSTLY_LOST * question.norm_squared:
+            return f"No affordable cut is likely to do much better; try fewer layers or qubits.{other_routes}"
         if not self._precision:
             smaller = question.unit * answer.std / _FINER
             return f"For more accuracy, ask for precision={smaller:.1g}, which has a larger budget."

@@ -116,6 +116,3 @@ def cos_sin(angles: Floats) -> Floats:
     pairs = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
     pairs[np.abs(pairs) < 1e-15] = 0.0
     return pairs
-
-
-turns_of = cos_sin
