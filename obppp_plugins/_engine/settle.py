@@ -25,6 +25,8 @@ DENSE_WORK = 3e11
 PRECISION_WORK = 1.5e10
 """The work for reaching a precision; also that for a matrix product that is on its way to the default aim."""
 _RIVAL_SHARE = 0.12  # of the leading route's work, that the other may spend
+_FIRST_RUNS = 4  # times the price of its first run, for a matrix product to show whether it converges
+_EXACT_PREMIUM = 4  # how much more an exact value is worth than one at the default aim
 _PRICE_EXCESS = 4  # how far a price along paths typically overstates the work
 
 
@@ -65,29 +67,10 @@ def _by_bonds_alone(question: Question, bonds: BondRefinement, control: Control)
     if control.options.truncation is not None:
         bonds.run(Cuts(), Budget())
         return bonds.answers([Cuts()])
-    _climb_bonds(bonds, PRECISION_WORK if question.precision else DEFAULT_WORK)
-    _finish_exactly(question, bonds)
+    if not _exact_bonds(bonds, _rungs_price(bonds, question)):
+        while not bonds.reached and bonds.step(_extended(bonds, _budget(question))):
+            pass
     return bonds.answers()
-
-
-def _climb_bonds(bonds: BondRefinement, budget: float) -> None:
-    while not bonds.reached and bonds.step(_extended(bonds, budget)):
-        pass
-
-
-def _extended(bonds: BondRefinement, budget: float) -> float:
-    return max(budget, PRECISION_WORK) if bonds.spent + bonds.forecast <= PRECISION_WORK else budget
-
-
-def _finish_exactly(question: Question, bonds: BondRefinement) -> None:
-    """Drop the cuts of a matrix product that has reached its aim, if that is sure to be cheap."""
-    price = bonds.product.price(bonds.product.exact_bond)
-    if (
-        bonds.ladder.runs
-        and not bonds.ladder.ended
-        and price <= (0 if question.precision else 2 * bonds.spent) + QUICK_WORK
-    ):
-        bonds.ladder.jump(Cuts())
 
 
 def _settle(
@@ -100,35 +83,27 @@ def _settle(
 ) -> Answer:
     """Settle a question. What its matrix product costs is shared by this many questions."""
     insists = control.options.truncation is not None or control.options.method == "dense"
-    budget = PRECISION_WORK if question.precision else DEFAULT_WORK
+    budget, has_rival = _budget(question), False
     if bonds and outlook is not Outlook.PLAN_FIRST:
-        # Planning paths would take longer than these first runs.
-        while not bonds.reached and bonds.step(_head_start(bonds, outlook)):
-            pass
-        if bonds.reached:
-            _finish_exactly(question, bonds)
-            rival = bonds.answers()[0]
-            if not rival.bound or (not insists and (question.precision or outlook is Outlook.HOPELESS)):
-                return rival
+        _head_start(question, bonds, outlook)
+        rival, has_rival = bonds.answers()[0], bonds.reached or bonds.forecast < budget
+        may_be_rough = not insists and (question.precision or outlook is Outlook.HOPELESS)
+        if not rival.bound or (may_be_rough and bonds.reached):
+            return rival
 
     problem = question.problem(control)
-    has_rival = bool(bonds and bonds.ladder.runs and (bonds.reached or bonds.forecast < budget))
-    parts = problem.parts(
-        [question.observable], problem.exact_strategy(1, bool(question.precision) or has_rival)
-    )
+    brief_search = bool(question.precision) or (has_rival and outlook is Outlook.HOPELESS)
+    parts = problem.parts([question.observable], problem.exact_strategy(1, brief_search))
     exact = ExactRun(question, parts, math.inf if insists else DENSE_WORK, control)
     exact_work = exact.dense_work + exact.paths_price / _PRICE_EXCESS
-    if (
-        bonds
-        and exact_work > QUICK_WORK
-        and _exact_bonds(bonds, min(exact_work * sharers, math.inf if insists else budget))
-    ):
+    most_work = min(exact_work * sharers, math.inf if insists else budget)
+    if bonds and exact_work > QUICK_WORK and _exact_bonds(bonds, most_work):
         return bonds.answers()[0]
-    if found := (
-        exact.along_paths(QUICK_WORK / _PRICE_EXCESS)
-        if question.precision and not insists
-        else exact.within(math.inf if insists else EXACT_WORK)
-    ):
+    if question.precision and not insists:
+        found = exact.along_paths(QUICK_WORK / _PRICE_EXCESS)
+    else:
+        found = exact.within(math.inf if insists else EXACT_WORK)
+    if found:
         return found
 
     # With a precision, an exact run that may be affordable is the last resort, and limits the others.
@@ -140,10 +115,29 @@ def _settle(
     return answer
 
 
-def _head_start(bonds: BondRefinement, outlook: Outlook) -> float:
-    if outlook is Outlook.HOPELESS and len(bonds.ladder.runs) > 1 and bonds.forecast < DEFAULT_WORK:
-        return PRECISION_WORK
-    return 4 * bonds.ladder.first_work
+def _budget(question: Question) -> float:
+    return PRECISION_WORK if question.precision else DEFAULT_WORK
+
+
+def _extended(bonds: BondRefinement, budget: float) -> float:
+    """Return a matrix product's budget, which is larger if that is expected to reach the aim."""
+    return max(budget, PRECISION_WORK) if bonds.spent + bonds.forecast <= PRECISION_WORK else budget
+
+
+def _rungs_price(bonds: BondRefinement, question: Question) -> float:
+    """Return what an uncut matrix product may cost, to be preferred to climbing towards the aim."""
+    return _FIRST_RUNS * bonds.ladder.first_work * (1 if question.precision else _EXACT_PREMIUM)
+
+
+def _head_start(question: Question, bonds: BondRefinement, outlook: Outlook) -> None:
+    """Do the runs that cost less than planning paths, and go on while the aim is near and paths are not."""
+    if _exact_bonds(bonds, _rungs_price(bonds, question)):
+        return
+    work = _FIRST_RUNS * bonds.ladder.first_work
+    may_be_rough = question.precision or outlook is Outlook.HOPELESS
+    while not bonds.reached and bonds.step(work):
+        if may_be_rough and len(bonds.ladder.runs) > 1:
+            work = PRECISION_WORK if bonds.forecast < DEFAULT_WORK else _FIRST_RUNS * bonds.ladder.first_work
 
 
 def _exact_bonds(bonds: BondRefinement, most_work: float) -> bool:

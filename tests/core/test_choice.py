@@ -106,8 +106,8 @@ def test_one_state_serves_every_observable_of_a_point(monkeypatch):
 
 
 def test_auto_takes_the_matrix_product_where_paths_are_hopeless():
-    result = OBPPPEstimator().run([everyday.carry(40)]).result()[0]
-    assert result.metadata["exact"] and result.data.evs == pytest.approx(-1, abs=1e-9)
+    result = OBPPPEstimator().run([everyday.su2(50, 3, "circular")]).result()[0]
+    assert result.metadata["exact"] and result.data.evs == pytest.approx(-0.03766793, abs=1e-8)
     case = brickwork(60, 40, scale=0.12)
     chosen = case.run(1e-4)
     assert chosen.method == "mps" and chosen.warning is None
@@ -141,7 +141,7 @@ def test_an_exact_run_that_will_fail_is_not_started(monkeypatch):
     monkeypatch.setattr(exact_run, "run_parts", lambda *arguments: budgets.append(arguments[3]))
     monkeypatch.setattr(settle, "DEFAULT_WORK", 1e6)
     monkeypatch.setattr(settle, "EXACT_WORK", 2e8)
-    assert not brickwork(30, 14).run(method="paths").exact and not budgets
+    assert not brickwork(30, 13).run(method="paths").exact and not budgets
 
 
 def test_a_negligible_term_gives_no_nan():
