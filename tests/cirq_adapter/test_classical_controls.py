@@ -216,7 +216,7 @@ def test_bits_have_no_weight(truncation, expected):
     )
 
 
-@pytest.mark.parametrize("method", ["paths", "dense"])
+@pytest.mark.parametrize("method", ["paths", "dense", "mps"])
 def test_every_route_takes_classical_controls(method):
     reset = cirq.reset(C).with_classical_controls(M > N)
     assert_averages(cirq.Circuit(ROUND, cirq.measure(B, key="n"), READ_N), method=method)
