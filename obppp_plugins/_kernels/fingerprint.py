@@ -7,7 +7,6 @@ a running process. An edit compiles again only the kernels that can reach the ed
 from __future__ import annotations
 
 import hashlib
-import sys
 from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -96,8 +95,8 @@ class _Description:
         """A plain function that compiled code calls stands for an `overload`, which is defined beside it."""
         for callee in self._named_by(compiled.py_func) if hasattr(compiled, "py_func") else ():
             if isinstance(callee, FunctionType) and _package(callee.__module__) in self._packages:
-                siblings = vars(sys.modules[callee.__module__]).values()
-                yield from self.of([each for each in siblings if isinstance(each, FunctionType)])
+                functions = [each for each in callee.__globals__.values() if isinstance(each, FunctionType)]
+                yield from self.of([each for each in functions if each.__module__ == callee.__module__])
 
 
 def _names(code: CodeType) -> Iterator[str]:

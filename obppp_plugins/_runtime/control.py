@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, CancelledError, wait
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
+from obppp_plugins._runtime.executor import Withdrawal, pool_size, run_on
 from obppp_plugins._runtime.machine import default_memory, default_threads, worker_memory
 from obppp_plugins._runtime.options import Options
 from obppp_plugins._runtime.progress import Progress
@@ -20,7 +22,6 @@ _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 THREAD_WORK = 200_000
 """The least work for which a thread gains more than it waits for the interpreter."""
-_MOST_SUBMISSIONS = 512
 
 
 class OverBudget(Exception):
@@ -42,7 +43,9 @@ class Control:
         alone: whether this control has all of them, and not one thread's share.
     """
 
-    def __init__(self, options: Options, cancel: threading.Event | None = None, values: float = 1) -> None:
+    def __init__(
+        self, options: Options, cancel: threading.Event | Withdrawal | None = None, values: float = 1
+    ) -> None:
         self.options, self.executor = options, options.executor
         self.threads = options.threads or default_threads()
         self.memory = self.whole_memory = options.max_memory or default_memory()
@@ -180,26 +183,24 @@ class Control:
         return results
 
     def _submit(self, function: Callable[[_Item, Control], _Result], items: Sequence[_Item]) -> list[_Result]:
-        assert self.executor is not None
+        """Use the executor. By default the workers of a local pool share the memory, as threads do."""
         options = replace(self.options, executor=None, progress=False, threads=self.options.threads or 1)
-        size = -(-len(items) // _MOST_SUBMISSIONS)
-        futures = []
-        try:
-            for start in range(0, len(items), size):
-                futures.append(
-                    self.executor.submit(_on_worker, function, items[start : start + size], options)
-                )
-            while True:
-                finished, unfinished = wait(futures, timeout=0.1, return_when=FIRST_EXCEPTION)
-                for future in finished:
-                    future.result()
-                if not unfinished:
-                    return [result for future in futures for result in future.result()]
-                self.progress.note = f"{len(finished)} of {len(futures)} tasks"
+        sharers = 1
+        if not options.max_memory and (workers := pool_size(self.executor)):
+            options, sharers = replace(options, max_memory=self.memory), min(workers, len(items))
+
+        def run(batch: Sequence[_Item], sharers: int) -> list[Any]:
+            def waiting(finished: int) -> None:
+                self.progress.note = f"{finished} of {len(batch)} tasks"
                 self.check()
-        finally:
-            for future in futures:
-                future.cancel()
+
+            assert self.executor is not None
+            return run_on(self.executor, partial(_on_worker, function, options, sharers), batch, waiting)
+
+        return [
+            run([item], 1)[0] if result is OutOfMemory else result
+            for item, result in zip(items, run(items, sharers), strict=True)
+        ]
 
 
 def _take(tokens: list[bool]) -> bool:
@@ -210,7 +211,20 @@ def _take(tokens: list[bool]) -> bool:
 
 
 def _on_worker(
-    function: Callable[[_Item, Control], _Result], items: Sequence[_Item], options: Options
-) -> list[_Result]:
-    with Control(replace(options, max_memory=options.max_memory or worker_memory())) as control:
-        return [function(item, control) for item in items]
+    function: Callable[[Any, Control], Any],
+    options: Options,
+    sharers: int,
+    items: Sequence[Any],
+    stop: Withdrawal,
+) -> Iterator[Any]:
+    """Yield each item's result, or the class `OutOfMemory` if it does not fit this task's share."""
+    with Control(replace(options, max_memory=options.max_memory or worker_memory()), stop) as control:
+        control.memory, control.alone = control.memory // sharers, sharers == 1
+        for item in items:
+            control.check()
+            try:
+                yield function(item, control)
+            except OutOfMemory:
+                if control.alone:
+                    raise
+                yield OutOfMemory

@@ -1,15 +1,25 @@
+import multiprocessing
 import os
 import signal
-from concurrent.futures import Executor, ThreadPoolExecutor
+import subprocess
+import sys
+import threading
+from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import nullcontext
+from pathlib import Path
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
+import executor_tasks
 from core_cases import brickwork, random_case
 from obppp_plugins import Truncation
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._ir.observable import Observable
+from obppp_plugins._runtime import control
+from obppp_plugins._runtime import executor as submission
+from obppp_plugins._runtime.control import Control
 from obppp_plugins._runtime.options import Options
 
 LARGE_SUM = brickwork(12, 10), Truncation(max_path_weight=72)
@@ -46,10 +56,18 @@ def client():
         yield client
 
 
+@pytest.fixture(scope="module")
+def processes():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        yield pool
+
+
 @pytest.fixture(params=["threads", "dask"])
 def executor(request):
     if request.param == "dask":
         yield Watched(request.getfixturevalue("client").get_executor())
+    elif request.param == "processes":
+        yield Watched(request.getfixturevalue("processes"))
     else:
         with ThreadPoolExecutor(2) as pool:
             yield Watched(pool)
@@ -64,8 +82,8 @@ def test_points_and_observables(executor, cut):
         Engine(Options(truncation=cut, executor=each)).estimate(*request) for each in (None, executor)
     )
     assert executor.count >= 4
-    np.testing.assert_allclose(spread.values, local.values, atol=1e-12)
-    np.testing.assert_allclose(spread.stds, local.stds, atol=1e-12)
+    np.testing.assert_allclose(spread.values, local.values, rtol=0, atol=1e-12)
+    np.testing.assert_allclose(spread.stds, local.stds, rtol=0, atol=1e-12)
 
 
 def test_parts_of_one_large_sum(executor):
@@ -81,6 +99,81 @@ def test_a_workers_error_arrives_as_the_local_one(executor):
     engine = Engine(Options(truncation=Truncation(1e-12), max_memory=5_000_000, executor=executor))
     with pytest.raises(MemoryError, match="Truncate more"):
         engine.estimate(case.circuit(), [case.observable()], np.zeros((2, 0)), np.arange(2), np.zeros(2, int))
+
+
+def stop_running_tasks(executor, folder, interrupt=False):
+    cancel, marks = threading.Event(), [folder / str(number) for number in range(8)]
+
+    def stop_once_both_run():
+        executor_tasks.wait_until(lambda: len(list(folder.iterdir())) == 2)
+        os.kill(os.getpid(), signal.SIGINT) if interrupt else cancel.set()
+
+    threading.Thread(target=stop_once_both_run).start()
+    with pytest.raises(KeyboardInterrupt if interrupt else CancelledError):
+        Control(Options(executor=executor), cancel).spread(executor_tasks.run_until_stopped, marks)
+    executor_tasks.wait_until(lambda: {mark.read_text() for mark in folder.iterdir()} == {"stopped"})
+    assert Control(Options(executor=executor)).spread(executor_tasks.double, [1, 2]) == [2, 4]
+
+
+@pytest.mark.parametrize("interrupt", [False, True])
+@pytest.mark.parametrize("executor", ["threads", "processes", "dask"], indirect=True)
+def test_running_tasks_stop(executor, tmp_path, interrupt):
+    stop_running_tasks(executor, tmp_path, interrupt)
+
+
+def test_dask_workers_that_share_no_files_stop_too(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(submission, "_leased", nullcontext)
+    stop_running_tasks(client.get_executor(), tmp_path)
+
+
+@pytest.mark.parametrize(("visible", "tasks"), [(True, 2), (False, 10)])
+def test_tasks_that_cannot_be_told_are_short(monkeypatch, tmp_path, visible, tasks):
+    monkeypatch.setattr(submission, "_MOST_TASKS", 2)
+    monkeypatch.setattr(submission, "_UNTOLD_SECONDS", 0.0)
+    if not visible:
+        monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "missing"))
+    with ThreadPoolExecutor(2) as pool:
+        watched = Watched(pool)
+        found = Control(Options(executor=watched)).spread(executor_tasks.double, range(10))
+    assert (found, watched.count) == (list(range(0, 20, 2)), tasks)
+
+
+def test_a_lease_that_is_cleaned_away_loses_no_result(monkeypatch, tmp_path):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    gate = threading.Event()
+
+    def clean(number, future):
+        if number == 3:
+            next(tmp_path.iterdir()).unlink()
+            gate.set()
+
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(gate.wait)
+        assert Control(Options(executor=Watched(pool, clean))).spread(executor_tasks.double, [1, 2, 3]) == [
+            2,
+            4,
+            6,
+        ]
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("pool", ["ThreadPoolExecutor", "ProcessPoolExecutor"])
+def test_the_interpreter_exits_under_a_background_job(tmp_path, pool):
+    script = f"import executor_tasks; executor_tasks.leave_a_job_running({pool!r}, {str(tmp_path)!r})"
+    subprocess.run(
+        [sys.executable, "-c", script], cwd=Path(executor_tasks.__file__).parent, check=True, timeout=120
+    )
+    assert [mark.read_text() for mark in tmp_path.iterdir()] == ["stopped"] * 2
+
+
+def test_a_pools_workers_share_the_default_memory(processes, monkeypatch):
+    monkeypatch.setattr(control, "default_memory", lambda: 1000)
+    needs = [100, 800, 500]
+    assert Control(Options(executor=processes)).spread(executor_tasks.memory_for, needs) == [500, 1000, 500]
+    chosen = Options(executor=processes, max_memory=900)
+    assert Control(chosen).spread(executor_tasks.memory_for, needs) == [900] * 3
+    with pytest.raises(MemoryError, match="1001 bytes"):
+        Control(Options(executor=processes)).spread(executor_tasks.memory_for, [1, 1001])
 
 
 def test_a_worker_dies_in_mid_run(client):

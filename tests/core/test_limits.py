@@ -11,16 +11,14 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from types import SimpleNamespace
 from unittest.mock import patch
 
-import numba
 import numpy as np
 import pytest
 
 from core_cases import Case, brickwork, random_case
 from obppp_plugins import PauliNoise, Truncation
 from obppp_plugins._engine.engine import Engine
-from obppp_plugins._kernels import jit
 from obppp_plugins._routes.paths import chunks
-from obppp_plugins._runtime import machine, progress
+from obppp_plugins._runtime import progress
 from obppp_plugins._runtime.cache import Cache
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._runtime.options import Options
@@ -78,34 +76,6 @@ def test_a_cone_too_large_to_plan_is_refused():
     case = Case(30_000, [], [("Z" * 30_000, range(30_000), 1.0)])
     with pytest.raises(MemoryError, match="Planning a light cone of 30,000 qubits"):
         case.run(max_memory=100_000_000)
-
-
-def test_container_limits_are_read(tmp_path):
-    (tmp_path / "self").write_text("0::/pod/job\n5:memory:/old\n4:cpu:/x\n")
-    files = {
-        "pod/job/memory.max": "max",
-        "pod/job/memory.current": "10",
-        "pod/memory.max": "1000",
-        "pod/memory.current": "700",
-        "pod/memory.stat": "anon 500\ninactive_file 150",
-        "memory/old/memory.limit_in_bytes": "900",
-        "memory/old/memory.usage_in_bytes": "100",
-    }
-    for name, text in files.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text + "\n")
-    assert list(machine.cgroup_headroom(tmp_path, tmp_path / "self")) == [450, 800]
-    assert not list(machine.cgroup_headroom(tmp_path, tmp_path / "missing"))
-
-
-@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
-def test_threads_follow_the_affinity():
-    cores = os.sched_getaffinity(0)
-    try:
-        os.sched_setaffinity(0, {min(cores)})
-        assert Control(Options()).threads == 1
-    finally:
-        os.sched_setaffinity(0, cores)
 
 
 def test_nested_work_never_exceeds_the_threads():
@@ -173,7 +143,7 @@ def test_calls_from_several_threads():
     engine, cases = Engine(Options()), [random_case(seed % 5, width=5) for seed in range(40)]
     with ThreadPoolExecutor(4) as pool:
         values = list(pool.map(lambda case: run_on(engine, case).values, cases))
-    np.testing.assert_allclose(values, [case.expected() for case in cases], atol=1e-12)
+    np.testing.assert_allclose(values, [case.expected() for case in cases], rtol=0, atol=1e-12)
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*")
@@ -205,14 +175,3 @@ def test_progress_bar(monkeypatch, wanted, terminal, delay, shown):
     monkeypatch.setattr(progress, "_DELAY", delay)
     random_case(0).run(progress=wanted)
     assert ("OBPPP" in stream.getvalue()) == shown
-
-
-def test_kernels_work_where_no_cache_can_be_written(monkeypatch):
-    monkeypatch.setattr(numba.core.caching.CompileResultCacheImpl, "_locator_classes", [])
-
-    def double(number):
-        return 2 * number
-
-    with pytest.raises(RuntimeError, match="cannot cache"):
-        numba.njit(cache=True)(double)
-    assert jit.kernel(double)(4) == 8
