@@ -5,11 +5,11 @@ from __future__ import annotations
 import sys
 import threading
 import time
-from functools import cache
 from typing import Any
 
 _DELAY = 2.0
 _INTERVAL = 0.2
+_announced = threading.Event()
 
 
 class Progress:
@@ -56,17 +56,22 @@ class Progress:
             self._bar.close()
 
 
-@cache
 def announce_compiling() -> None:
     """Say why this call is slow: once, on a terminal or in a notebook, and not from a pool's workers."""
     processes = sys.modules.get("multiprocessing")
-    if _watched() and not (processes and processes.parent_process()):
+    if not _announced.is_set() and _watched() and not (processes and processes.parent_process()):
+        _announced.set()
         print(
             "OBPPP is compiling kernels for this machine, which can take a minute. They are kept for later "
             "runs; `python -m obppp_plugins` compiles all of them ahead.",
             file=sys.stderr,
             flush=True,
         )
+
+
+def keep_quiet_about_compiling() -> None:
+    """Leave the announcement out, for a caller who knows."""
+    _announced.set()
 
 
 def _watched() -> bool:

@@ -181,6 +181,6 @@ def test_compiling_is_announced_once_and_only_on_a_terminal(monkeypatch, termina
     stream.isatty = lambda: terminal
     monkeypatch.setattr("sys.stderr", stream)
     for _ in range(2):  # the second process finds everything compiled
-        progress.announce_compiling.cache_clear()
+        progress._announced.clear()
         hits_of_a_run()
     assert stream.getvalue().count("OBPPP is compiling") == terminal

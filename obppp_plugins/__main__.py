@@ -1,0 +1,101 @@
+"""Compile every kernel ahead of time, for images and clusters: ``python -m obppp_plugins``.
+
+Numba compiles a kernel for the types of its first arguments, so the surest way to get each in the form that
+runs need is to make small runs on every route. .ci/run checks that the tests need no other.
+"""
+
+from __future__ import annotations
+
+import argparse
+import itertools
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from obppp_plugins._engine.engine import Engine
+from obppp_plugins._ir.builder import CircuitBuilder
+from obppp_plugins._ir.channels import lindblad_channel
+from obppp_plugins._ir.circuit import LayeredCircuit
+from obppp_plugins._ir.observable import Observable
+from obppp_plugins._kernels.disk_cache import cache_folders
+from obppp_plugins._kernels.jit import KERNELS
+from obppp_plugins._noise import PauliNoise
+from obppp_plugins._runtime.options import Options
+from obppp_plugins._runtime.progress import keep_quiet_about_compiling
+from obppp_plugins._surrogate.compiler import compile_surrogate
+from obppp_plugins._truncation import Truncation
+
+_POINT = np.array([0.7, 0.9])
+
+
+def _ring(width: int, rounds: int, noisy: bool) -> tuple[LayeredCircuit, list[Observable]]:
+    """Return kicked Ising steps with two parameters, and the sum of Z. Each RX comes in two halves."""
+    builder = CircuitBuilder(width, len(_POINT))
+    for builder.layer in range(rounds):
+        for qubit, _ in itertools.product(range(width), range(2)):
+            builder.rotation("X", [qubit], builder.angles.parameter(0))
+        for qubit in range(width):
+            builder.rotation("ZZ", [qubit, (qubit + 1) % width], builder.angles.parameter(1))
+            if noisy:
+                builder.channel(lindblad_channel("X", 0.01), [qubit])
+    return builder.finish(rounds), [Observable.from_terms(("Z", [qubit], 1.0) for qubit in range(width))]
+
+
+def _run(width: int, rounds: int, noisy: bool, **options: Any) -> None:
+    first = np.zeros((), int)
+    Engine(Options(progress=False, **options)).estimate(
+        *_ring(width, rounds, noisy), _POINT[None], first, first
+    )
+
+
+def _replay(noisy: bool, **options: Any) -> Any:
+    """Compile a surrogate, and evaluate it in each way. Enough points make it pack its repeated tapes."""
+    engine = Engine(Options(progress=False, **options))
+    surrogate = compile_surrogate(engine, *_ring(8, 3, noisy), (), ["a", "b"], _POINT)
+    surrogate.value_and_gradient(_POINT)
+    surrogate.value_and_gradient(np.tile(_POINT, (16, 1)))
+    return surrogate
+
+
+def _tapes() -> None:
+    surrogate = _replay(False, method="paths")
+    for points in (2**15, 1):
+        surrogate(np.tile(_POINT, (points, 1)))
+    _replay(True, method="paths", noise=PauliNoise.depolarizing(0.01)).by_path_weight(_POINT)
+
+
+def _steps() -> Iterator[tuple[str, Callable[[], object]]]:
+    for noisy in (False, True):
+        noise = " with noise" * noisy
+        yield f"paths{noise}", partial(_run, 14, 6, noisy, truncation=Truncation(min_coefficient=1e-4))
+        yield f"dense{noise}", partial(_replay, noisy, method="dense")
+        yield f"matrix products{noise}", partial(_replay, noisy, truncation=Truncation(max_bond=4))
+    yield "tapes", _tapes
+    yield "path weights", partial(_run, 6, 3, False, truncation=Truncation(max_path_weight=12))
+
+
+def main() -> int:
+    """Compile what is not on disk yet. Return 1 if the result could not be kept."""
+    argparse.ArgumentParser(
+        prog="python -m obppp_plugins", description=__doc__.partition("\n")[0]
+    ).parse_args()
+    keep_quiet_about_compiling()
+    steps = list(_steps())
+    for number, (name, step) in enumerate(steps, 1):
+        print(f"[{number}/{len(steps)}] {name}", flush=True)
+        step()
+    places = [kernel._cache.paths(signature) for kernel in KERNELS for signature in kernel.signatures]
+    kept = [next((path.parent for path in paths if path.is_file()), None) for paths in places]
+    if None in kept:
+        folders = " or ".join(map(str, cache_folders()))
+        print(f"Cannot write to {folders}. Set NUMBA_CACHE_DIR to a folder that can be.", file=sys.stderr)
+        return 1
+    print(f"{len(kept)} kernels are ready in {' and '.join(sorted(set(map(str, kept))))}.")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
