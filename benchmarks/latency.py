@@ -33,10 +33,8 @@ assert result.metadata["exact"]
 def curves() -> Iterator[tuple[object, ...]]:
     """Run each curve twice in a new process. The first process starts with no compiled kernel."""
     with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {
-            "NUMBA_CACHE_DIR": cache,
-            "PYTHONPATH": str(Path(workloads.__file__).parent),
-        }
+        paths = filter(None, [str(Path(workloads.__file__).parent), os.environ.get("PYTHONPATH")])
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": os.pathsep.join(paths)}
         for index, case in enumerate("babc"):
             command = [sys.executable, "-c", _FRESH_PROCESS.format(case=case)]
             output = subprocess.run(

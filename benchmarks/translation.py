@@ -1,6 +1,6 @@
-"""Time the translation of Qiskit and Cirq circuits to the IR, at 10^4, 10^5 and 10^6 gates.
+"""Time the translation of Qiskit and Cirq circuits to the IR, by default at 100,000 gates.
 
-    python benchmarks/translation.py [--gates 10000 100000] [--qubits 127] [--device]
+    python benchmarks/translation.py [--gates 10000 1000000] [--qubits 127] [--device]
 
 The time per gate should not grow with the circuit. `--device` also times attaching the noise model of a
 fake 127-qubit backend, the first time and again.
@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import argparse
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import cirq
 import numpy as np
@@ -18,6 +18,7 @@ import sympy
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 
+from measure import duration, print_table
 from obppp_cirq._program import Program
 from obppp_qiskit._translate import Translator
 
@@ -81,16 +82,16 @@ def translation_time(translator: Translator, circuit: Circuit) -> tuple[float, i
     return time.perf_counter() - start, len(layered.action)
 
 
-def report_family(build: Callable[[int, int], Circuit], num_qubits: int, sizes: list[int]) -> None:
-    """Print the best of a few translations at each size."""
+def family_rows(
+    build: Callable[[int, int], Circuit], num_qubits: int, sizes: list[int]
+) -> Iterator[tuple[str, ...]]:
+    """Yield the best of a few translations at each size."""
     for size in sizes:
         circuit = build(num_qubits, size)
         seconds, operations = min(
             translation_time(Translator(), circuit) for _ in range(3 if size < 10**6 else 1)
         )
-        print(
-            f"{build.__name__:<14} {size:>10,} {operations:>11,} {seconds:>9.3f} {seconds / size * 1e6:>8.2f}"
-        )
+        yield build.__name__, f"{size:,}", f"{operations:,}", duration(seconds), duration(seconds / size)
 
 
 def report_device() -> None:
@@ -103,8 +104,8 @@ def report_device() -> None:
     for name in ("id", "x", "sx", "ecr", "reset"):
         for qubits in backend.target[name]:
             getattr(circuit, name)(*qubits)
-    translator = Translator(NoiseModel.from_backend(backend))
-    first, again = (translation_time(translator, circuit)[0] for _ in range(2))
+    model = NoiseModel.from_backend(backend)
+    first, again = (translation_time(Translator(model), circuit)[0] for _ in range(2))
     print(f"{backend.name}, {len(circuit)} noisy gates: {first:.3f} s the first time, {again:.3f} s again")
 
 
@@ -112,13 +113,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--gates", type=int, nargs="+", default=[10**4, 10**5, 10**6])
+    parser.add_argument("--gates", type=int, nargs="+", default=[10**5])
     parser.add_argument("--qubits", type=int, default=127)
     parser.add_argument("--device", action="store_true")
     arguments = parser.parse_args()
-    print(f"{'family':<14} {'gates':>10} {'operations':>11} {'seconds':>9} {'µs/gate':>8}")
-    for build in (rotations, mixed, cirq_rotations, cirq_mixed):
-        report_family(build, arguments.qubits, arguments.gates)
+    families = (rotations, mixed, cirq_rotations, cirq_mixed)
+    rows = (row for build in families for row in family_rows(build, arguments.qubits, arguments.gates))
+    print_table(["Family", "Gates", "Operations", "Time", "For each gate"], rows)
     if arguments.device:
         report_device()
 

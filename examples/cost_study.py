@@ -24,6 +24,8 @@ from obppp_plugins import OBPPPEstimator, PauliNoise, Truncation
 from workloads import chain
 
 NOISE_RATES = (0.05, 0.2)
+SIZES = {"n": "number of qubits", "L": "number of layers"}
+CUT = "largest path weight kept, M"
 Floats = NDArray[np.float64]
 
 
@@ -85,9 +87,9 @@ def show_counts(
         print(f"{size:3}" + "".join(f"{count:16,.0f}" for count in row))
     axes.plot(list(counts), list(counts.values()), marker=".", label=[f"M = {cut}" for cut in cuts])
     axes.set_yscale("log", nonpositive="mask")
-    axes.set(xlabel=name, ylabel="contributing paths", title=fixed)
+    axes.set(xlabel=f"{SIZES[name]} {name}", ylabel="contributing Pauli paths", title=fixed)
     axes.locator_params(axis="x", integer=True)
-    axes.legend()
+    axes.legend(title="largest path weight kept")
 
 
 def show_errors(axes: Axes, title: str, errors: Mapping[float, Floats]) -> None:
@@ -99,16 +101,16 @@ def show_errors(axes: Axes, title: str, errors: Mapping[float, Floats]) -> None:
         for cut in cuts[::10]:
             print(f"{cut:3}{error[cut]:12.2e}{bound[cut]:12.2e}")
         print(f"largest ratio to the bound: {np.max(error / bound):.2g}")
-        [line] = axes.semilogy(cuts, error, label=f"λ = {rate}")
-        axes.semilogy(cuts, bound, "--", color=line.get_color(), label=f"bound, λ = {rate}")
-    axes.set(xlabel="M", ylabel="mean-square error / ‖O‖²", title=title)
+        [line] = axes.semilogy(cuts, error, label=f"sampled, depolarizing rate {rate}")
+        axes.semilogy(cuts, bound, "--", color=line.get_color(), label="the theorem's bound")
+    axes.set(xlabel=CUT, ylabel="mean-square error / observable's norm²", title=title)
     axes.legend()
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Print the counts and the errors, and save the plot."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--small", action="store_true", help="study tiny circuits only")
+    parser.add_argument("--small", action="store_true", help="use tiny circuits only")
     parser.add_argument("--seed", type=int, default=0, help="for the graphs and the angles (default: 0)")
     parser.add_argument("--output", type=Path, default=Path("cost_study.png"), help="where to save the plot")
     arguments = parser.parse_args(argv)
@@ -123,16 +125,21 @@ def main(argv: Sequence[str] | None = None) -> None:
         error_width, rounds, samples = 8, 2, 200
 
     figure = Figure(figsize=(10, 7), layout="constrained")
+    figure.suptitle("Keeping only light Pauli paths: how many there are, and the error that is left")
     by_width, by_depth, by_cut, by_error = figure.subplots(2, 2).flat
-    show_counts(by_width, "n", f"L = {depth}", {n: count_paths(n, depth, cuts, seed) for n in widths}, cuts)
-    show_counts(by_depth, "L", f"n = {width}", {d: count_paths(width, d, cuts, seed) for d in depths}, cuts)
+    show_counts(
+        by_width, "n", f"{depth} layers", {n: count_paths(n, depth, cuts, seed) for n in widths}, cuts
+    )
+    show_counts(
+        by_depth, "L", f"{width} qubits", {d: count_paths(width, d, cuts, seed) for d in depths}, cuts
+    )
     every_cut = range(2 * depth + 2, max(cuts) + 1, 2)
     by_cut.semilogy(every_cut, count_paths(width, depth, every_cut, seed), marker=".", label="counted")
-    by_cut.semilogy(every_cut, np.exp2(every_cut), "--", label="$2^M$")
-    by_cut.set(xlabel="M", ylabel="contributing paths", title=f"n = {width}, L = {depth}")
+    by_cut.semilogy(every_cut, np.exp2(every_cut), "--", label="the worst case, $2^M$")
+    by_cut.set(xlabel=CUT, ylabel="contributing Pauli paths", title=f"{width} qubits, {depth} layers")
     by_cut.legend()
     errors = mean_square_errors(error_width, rounds, samples, seed)
-    show_errors(by_error, f"n = {error_width}, L = {4 * rounds + 2}, {samples} random points", errors)
+    show_errors(by_error, f"{error_width} qubits, {4 * rounds + 2} layers, {samples} random points", errors)
     figure.savefig(arguments.output, dpi=150)
     print(f"saved {arguments.output}")
 

@@ -23,9 +23,9 @@ from workloads import EAGLE_ANGLES, Workload, eagle, heavy_hex_layers
 RATE = 0.008
 TITLES = {
     "a": "magnetisation after 5 steps",
-    "b": "weight-10 string after 5 steps",
-    "c": "weight-17 string after 5 steps",
-    "d": "weight-17 string after 5 steps and a kick",
+    "b": "a product of 10 Paulis after 5 steps",
+    "c": "a product of 17 Paulis after 5 steps",
+    "d": "a product of 17 Paulis after 5 steps and a kick",
     "e": "Z on qubit 62 after 20 steps",
     "f": "Z on qubit 62 after 20 steps of RZZ(−π/4)",
 }
@@ -99,7 +99,9 @@ def plot(
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.subplots()
     for curve in curves:
-        label = curve.label if curve.exact else f"{curve.label} (approximate)"
+        label = (
+            f"{curve.label} ({'exact' if curve.exact else 'approximate; the band is its estimated error'})"
+        )
         [line] = axes.plot(angles, curve.values, marker=".", label=label)
         if not curve.exact:
             band = np.clip([curve.values - curve.stds, curve.values + curve.stds], -1, 1)
@@ -109,8 +111,9 @@ def plot(
             measured.theta, measured.values, measured.errors, fmt="ko", mfc="none", label="measured"
         )
     axes.set_xticks(np.arange(5) * np.pi / 8, ["0", "π/8", "π/4", "3π/8", "π/2"])
-    axes.set(xlabel="kick angle θ", ylabel="expectation value", title=f"Eagle {case}: {TITLES[case]}")
-    axes.legend()
+    axes.set(xlabel="kick angle θ of each RX gate", ylabel="expectation value")
+    axes.set_title(f"IBM's kicked Ising experiment on 127 qubits, simulated:\n{TITLES[case]}")
+    axes.legend(title="λ: depolarizing rate of a qubit in a layer", alignment="left")
     return figure
 
 

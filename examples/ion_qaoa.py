@@ -47,10 +47,10 @@ def ansatz(ions: int) -> QuantumCircuit:
     circuit = QuantumCircuit(ions)
     circuit.h(circuit.qubits)
     circuit.s(circuit.qubits)
-    for turn in range(last):
+    for shift in range(last):
         circuit.barrier()
-        others = [((turn + step) % last, (turn - step) % last) for step in range(1, ions // 2)]
-        for pair in [(turn, last), *others]:
+        others = [((shift + step) % last, (shift - step) % last) for step in range(1, ions // 2)]
+        for pair in [(shift, last), *others]:
             circuit.rxx(2 * coupling(*pair) * gamma, *pair)
     circuit.barrier()
     circuit.ry(2 * BETA * FIELD, circuit.qubits)
@@ -87,8 +87,9 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.subplots()
-    axes.plot(gammas, curves.T, label=labels)
-    axes.set(xlabel="γ", ylabel="η", title=f"Simulated QAOA on {arguments.ions} ions, β = {BETA}")
+    axes.plot(gammas, curves.T, label=["noiseless", f"depolarizing rate {labels[1]} in every layer"])
+    axes.set(xlabel="angle γ of the couplings", ylabel="quality η (1: ground state, 0: highest state)")
+    axes.set_title(f"One round of QAOA on {arguments.ions} trapped ions, simulated (field angle β = {BETA})")
     axes.legend()
     figure.savefig(arguments.output, dpi=150)
     print(f"saved {arguments.output}")

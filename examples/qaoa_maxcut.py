@@ -57,9 +57,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         print(
             f"λ = {rate:<5}: cut {cuts[-1]:.5f} after {len(cuts) - 1} iterations, β = {betas}, γ = {gammas}"
         )
-        axes.plot(cuts, marker=".", label=f"λ = {rate}")
-    title = f"QAOA for MaxCut on {arguments.qubits} qubits, p = {arguments.rounds}"
-    axes.set(xlabel="iteration", ylabel="expected fraction of edges cut", title=title)
+        axes.plot(cuts, marker=".", label=f"depolarizing rate {rate} in every layer" if rate else "noiseless")
+    title = f"QAOA for MaxCut on {arguments.qubits} qubits, with {arguments.rounds} round(s)"
+    axes.set(xlabel="step of the optimiser", ylabel="expected fraction of edges cut", title=title)
     axes.locator_params(axis="x", integer=True)
     axes.legend()
     figure.savefig(arguments.output, dpi=150)

@@ -86,9 +86,15 @@ def main(argv: Sequence[str] | None = None) -> None:
     for rate in NOISE_RATES:
         history = np.array(optimise(qubits, rate)) / len(qubits)
         print(f"λ = {rate:<5}: {history[-1]:.5f} after {len(history) - 1} iterations")
-        axes.plot(history, marker=".", label=f"λ = {rate}")
+        axes.plot(
+            history, marker=".", label=f"depolarizing rate {rate} in every layer" if rate else "noiseless"
+        )
     axes.axhline(exact, color="black", linestyle="--", label="exact ground state")
-    axes.set(xlabel="iteration", ylabel="energy per spin", title=f"VQE of a {len(qubits)}-spin Ising chain")
+    axes.set(
+        xlabel="step of the optimiser",
+        ylabel="energy per spin",
+        title=f"VQE of a {len(qubits)}-spin Ising chain",
+    )
     axes.legend()
     figure.savefig(arguments.output, dpi=150)
     print(f"saved {arguments.output}")

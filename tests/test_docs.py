@@ -19,6 +19,10 @@ def blocks(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_snippets_run_and_print(page, tmp_path, monkeypatch, capsys):
+    if page.name == "recipes.md":
+        pytest.importorskip(
+            "mitiq", reason="Mitiq pins older libraries, so .ci/run gives it its own environment"
+        )
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for block in blocks(page):

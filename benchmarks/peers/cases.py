@@ -308,6 +308,18 @@ QUICK = [
 ]
 """A sample of each family."""
 
+PLOTTED = (
+    "random-qaoa-100x3x2",
+    "eagle-b",
+    "noisy-eagle-b",
+    "eagle-nine-steps",
+    "learned-chain",
+    "tilted-5x21",
+    "ising-chain-100x20",
+    "xxz-50x15",
+    "volume-22",
+)
+
 TINY = [
     _chain(8, 2, ("aer-statevector", "aer-mps"), EXACT, "aer-statevector"),
     _chain(5, 2, *_DENSITY, "aer-density-matrix", noisy=True),

@@ -22,7 +22,7 @@ SKIP_MARGIN = 1.3
 CHEAP_SECONDS = 0.25
 """Rungs below this time never end a ladder, since a finer one may still show their error to be luck."""
 
-CONFIRMING_SHARE = 0.1
+CONFIRMING_SHARE = 0.25
 """A peer that took more than this share of the limit is believed without a finer run, in its favour."""
 
 REPEAT_SECONDS, MAX_REPEATS = 0.4, 30

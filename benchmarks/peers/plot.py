@@ -1,63 +1,95 @@
 """The plot of error against time."""
 
 import math
+import textwrap
 from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from peers.cases import EXACT, Case
+from peers.cases import EXACT, PLOTTED, Case
+from peers.report import duration
 from peers.results import Results
 
-COLUMNS = 4
+COLUMNS = 3
 
 # Colours that stay apart for colour-blind readers, and a marker each for print.
 _STYLES = {
     "obppp": ("#000000", "o"),
+    "obppp-paths": ("#777777", "o"),
     "monoprop": ("#D55E00", "s"),
     "paulistrings": ("#0072B2", "^"),
+    "propaq": ("#882255", "<"),
     "ppvm": ("#009E73", "v"),
     "pauli-prop": ("#CC79A7", "D"),
     "aer-mps": ("#E69F00", "P"),
-    "aer-statevector": ("#56B4E9", "X"),
-    "aer-density-matrix": ("#56B4E9", "*"),
-    "statevector-estimator": ("#999999", "p"),
+    "quimb": ("#56B4E9", "X"),
+    "aer-statevector": ("#E69F00", "p"),
+    "aer-density-matrix": ("#E69F00", "h"),
+    "qsim": ("#332288", ">"),
+    "qulacs": ("#117733", "d"),
+    "lightning": ("#999933", "H"),
 }
+_OURS = {"obppp": "OBPPP", "obppp-paths": 'OBPPP, method="paths"'}
 
 
 def plot_errors(results: Results, cases: list[Case], path: Path) -> bool:
-    """Draw a panel for each workload with a reference, and return whether there was any.
-
-    Workloads on which everyone must be exact have no curves to show, and are drawn only if they are all.
-    """
+    """Draw a panel for each workload of the sample, or for all if none is among them. Return if any was."""
     cases = [case for case in cases if results.reference(case) and results.of(case.name)]
-    cases = [case for case in cases if case.tolerance != EXACT] or cases
+    cases = [case for case in cases if case.name in PLOTTED] or cases
     if not cases:
         return False
     columns = min(COLUMNS, len(cases))
     rows = math.ceil(len(cases) / columns)
-    figure = Figure(figsize=(max(7, 3 * columns), 2.5 * rows + 0.9), layout="constrained")
+    figure = Figure(figsize=(max(8, 3.8 * columns), 2.9 * rows + 1.2), layout="constrained")
     for index, case in enumerate(cases, 1):
         _draw(figure.add_subplot(rows, columns, index), results, case)
     lines = {line.get_label(): line for axes in figure.axes for line in axes.get_legend_handles_labels()[0]}
-    figure.legend(lines.values(), lines.keys(), loc="outside upper center", ncols=7, frameon=False)
-    figure.supxlabel("Time, s", fontsize="medium")
-    figure.supylabel(f"Error (drawn at {EXACT:.0e} if smaller)", fontsize="medium")
+    figure.legend(lines.values(), lines.keys(), loc="outside lower center", ncols=6, frameon=False)
+    figure.suptitle(
+        "Error against time as each simulator's setting is refined; lower and further left is better"
+    )
+    figure.supylabel(f"error of the expectation value (drawn at {EXACT:.0e} if smaller)", fontsize="medium")
     figure.savefig(path, dpi=90)
     return True
 
 
 def _draw(axes: Axes, results: Results, case: Case) -> None:
     reference = results.reference(case)
-    axes.axhline(case.tolerance, color="#777777", linestyle="--", linewidth=1, label="target error")
-    for contestant, climb in results.of(case.name).items():
-        if contestant in _STYLES and climb.finished:
-            colour, marker = _STYLES[contestant]
+    axes.axhline(case.tolerance, color="#777777", linestyle="--", linewidth=1, label="error asked for")
+    for name, climb in results.of(case.name).items():
+        if name in _STYLES and climb.finished:
+            colour, marker = _STYLES[name]
             times = [rung.seconds for rung in climb.finished]
-            errors = [max(abs(rung.value - reference.value), EXACT) for rung in climb.finished]
-            axes.plot(times, errors, color=colour, marker=marker, markersize=4, linewidth=1, label=contestant)
-    axes.set(title=case.name, xscale="log", yscale="log")
+            errors = [max(rung.error(reference), EXACT) for rung in climb.finished]
+            size, width = (6, 2) if name in _OURS else (4, 1)
+            axes.plot(
+                times, errors, color=colour, marker=marker, ms=size, lw=width, label=_OURS.get(name, name)
+            )
+    if (ours := results.score(case, "obppp")) and ours.reached:
+        _point_out(axes, ours.seconds, max(ours.rung.error(reference), EXACT), ours.rung.exact)
+    axes.set(xscale="log", yscale="log", xlabel="time, s")
+    axes.set_title(textwrap.fill(f"{case.description.replace('`', '')} ({case.name})", 46), fontsize="medium")
     axes.minorticks_off()
     axes.grid(color="#E5E5E5")
+    axes.margins(y=0.12)
     low, high = axes.get_xlim()
     axes.set_xlim(10 ** math.floor(math.log10(low)), 10 ** math.ceil(math.log10(high)))
+
+
+def _point_out(axes: Axes, seconds: float, error: float, exact: bool) -> None:
+    """Mark our result, which is often a single run, with a star, a line and its time."""
+    axes.axvline(seconds, color="black", linestyle=":", linewidth=1)
+    axes.plot(seconds, error, "*", markersize=16, color="#F0E442", markeredgecolor="black", zorder=5)
+    words = f"OBPPP: {'exact in ' * exact}{duration(seconds)}"
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
+    axes.annotate(
+        words,
+        (seconds, error),
+        (10, 8),
+        textcoords="offset points",
+        weight="bold",
+        size="small",
+        bbox=box,
+        in_layout=False,
+    )

@@ -83,13 +83,11 @@ class Problem:
         return min(_MOST_STRENGTH, error * states / (states - 1))
 
     def noise_model(self) -> NoiseModel | None:
-        """Return the gate noise or the device's noise as Aer describes it."""
+        """Return the depolarizing noise of the gates as Aer describes it."""
         if self.gate_noise is None and self.device is None:
             return None
         from qiskit_aer.noise import NoiseModel, depolarizing_error
 
-        if self.relaxation:
-            return NoiseModel.from_backend(self.device)
         model, place = NoiseModel(), {bit: index for index, bit in enumerate(self.circuit.qubits)}
         gates = {(each.name, tuple(map(place.get, each.qubits))) for each in self.circuit.data}
         gates = {(name, qubits) for name, qubits in gates if name != "barrier"}

@@ -45,7 +45,7 @@ def _summary(results: Results, case: Case) -> Iterable[Sequence[str]]:
         (peer for peer in scores if scores[peer].reached), key=lambda peer: scores[peer].seconds, default=None
     )
     if fastest:
-        peer = f"{fastest}, {_duration(scores[fastest].seconds)}"
+        peer = f"{fastest}, {duration(scores[fastest].seconds)}"
     elif scores:
         peer = f"none finished in {max(results.of(case.name)[name].time_limit for name in scores):g} s"
     else:
@@ -62,7 +62,7 @@ def _our_cell(score: Score, reference: Reference | None) -> str:
     if rung is None:
         return f"not finished in {score.seconds:g} s"
     quality = "exact" * rung.exact if score.reached else f"**off by {rung.error(reference):.0e}**"
-    return ", ".join(filter(None, (_duration(rung.seconds), rung.method, quality)))
+    return ", ".join(filter(None, (duration(rung.seconds), rung.method, quality)))
 
 
 def progress_line(case: Case, contestant: str, reference: Reference | None, rung: Rung) -> str:
@@ -91,7 +91,7 @@ def _figures(rung: Rung, reference: Reference | None) -> tuple[str, str, str, st
     error = f"{rung.error(reference):.1e}" if reference else f"value {rung.value:.6f}"
     terms = "" if rung.terms is None else f"{rung.terms:,}"
     return (
-        _duration(rung.seconds),
+        duration(rung.seconds),
         error,
         terms,
         f"{rung.peak_memory / 1e6:.0f} (+{rung.memory_rise / 1e6:.0f})",
@@ -108,7 +108,7 @@ def _notes(case: Case, climb: Climb, score: Score | None, reference: Reference |
     elif score and not score.reached:
         yield "fell short"
     for rung in score.lucky if score else ():
-        yield f"within the error by luck at {describe(rung.setting)} in {_duration(rung.seconds)}"
+        yield f"within the error by luck at {describe(rung.setting)} in {duration(rung.seconds)}"
     if last.status != "ok":
         yield f"{describe(last.setting)}: {last.status}" + f", {last.note}" * bool(last.note)
 
@@ -127,7 +127,8 @@ def _conditions(results: Results, cases: list[Case]) -> str:
     return "\n".join(f"- {name}: {'; '.join(sorted(found))}" for name, found in facts.items() if found)
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
+    """Return a time as text."""
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{seconds * 1e3:.3g} ms"
 
 

@@ -21,12 +21,16 @@ def prepare(problem: Problem, **setting: Any) -> Run:
     options = {name: value for name, value in setting.items() if name not in _CUTS}
     if cuts := {name: value for name, value in setting.items() if name in _CUTS}:
         options["truncation"] = Truncation(**cuts)
-    noise = problem.learned or problem.noise_model()
-    noise = PauliNoise.depolarizing(problem.layer_noise) if problem.layer_noise else noise
+    if problem.relaxation:
+        options["mode"] = problem.device
+    elif problem.layer_noise:
+        options["noise"] = PauliNoise.depolarizing(problem.layer_noise)
+    else:
+        options["noise"] = problem.learned or problem.noise_model()
     pub = (problem.circuit, problem.observable, problem.point)
 
     def estimate() -> Outcome:
-        (result,) = OBPPPEstimator(noise=noise, **options).run([pub]).result()
+        (result,) = OBPPPEstimator(**options).run([pub]).result()
         facts = result.metadata
         return Outcome(
             float(result.data.evs), facts["peak_terms"], facts["exact"], method=str(facts["method"])
@@ -35,7 +39,7 @@ def prepare(problem: Problem, **setting: Any) -> Run:
     if not problem.gradient:
         return _noting_kernel_loads(estimate)
 
-    surrogate = OBPPPEstimator(noise=noise, **options).compile(problem.circuit, problem.observable)
+    surrogate = OBPPPEstimator(**options).compile(problem.circuit, problem.observable)
 
     def replay() -> Outcome:
         value, gradient = surrogate.value_and_gradient(problem.point)
