@@ -1,6 +1,6 @@
 """Compile every kernel ahead of time, for images and clusters: ``python -m obppp_plugins``.
 
-Numba compiles a kernel for the types of its first arguments, so the surest way to get each in the form that
+Numba compiles a kernel for the types of its arguments, so the surest way to get each in the form that
 runs need is to make small runs on every route. .ci/run checks that the tests need no other.
 """
 
@@ -23,6 +23,13 @@ from obppp_plugins._ir.observable import Observable
 from obppp_plugins._kernels.disk_cache import cache_folders
 from obppp_plugins._kernels.jit import KERNELS
 from obppp_plugins._noise import PauliNoise
+from obppp_plugins._routes.cuts import Cuts
+from obppp_plugins._routes.problem import Problem
+from obppp_plugins._routes.tape.recorder import RecordJob, record_sum
+from obppp_plugins._routes.tape.repeats import Repeats
+from obppp_plugins._routes.tape.tape import Instance
+from obppp_plugins._runtime.cache import Cache
+from obppp_plugins._runtime.control import Control
 from obppp_plugins._runtime.options import Options
 from obppp_plugins._runtime.progress import keep_quiet_about_compiling
 from obppp_plugins._surrogate.compiler import compile_surrogate
@@ -52,7 +59,7 @@ def _run(width: int, rounds: int, noisy: bool, **options: Any) -> None:
 
 
 def _replay(noisy: bool, **options: Any) -> Any:
-    """Compile a surrogate, and evaluate it in each way. Enough points make it pack its repeated tapes."""
+    """Compile a surrogate, and evaluate it in each way."""
     engine = Engine(Options(progress=False, **options))
     surrogate = compile_surrogate(engine, *_ring(8, 3, noisy), (), ["a", "b"], _POINT)
     surrogate.value_and_gradient(_POINT)
@@ -61,20 +68,31 @@ def _replay(noisy: bool, **options: Any) -> Any:
 
 
 def _tapes() -> None:
-    surrogate = _replay(False, method="paths")
-    for points in (2**15, 1):
-        surrogate(np.tile(_POINT, (points, 1)))
+    _replay(False, method="paths")
     _replay(True, method="paths", noise=PauliNoise.depolarizing(0.01)).by_path_weight(_POINT)
+
+
+def _packed_tapes() -> None:
+    """Only large requests pack a tape. It is replayed in lanes, or else, short of memory, point by point."""
+    circuit, observables = _ring(4, 2, noisy=False)
+    control = Control(Options(method="paths"))
+    problem = Problem(circuit, Cache(), control)
+    part = problem.parts(observables, problem.exact_strategy(1))[0]
+    segment = record_sum(RecordJob(part.plan, part.coefficients()[0], Cuts(), np.inf), control).segment
+    repeats = Repeats([Instance(segment, part.angles, [(0, 1.0)])], (1.0, 1.0, 1.0))
+    for memory in (None, 1):
+        repeats.add_to(np.zeros((1, 1)), problem.angles_at(_POINT[None]), Control(Options(max_memory=memory)))
 
 
 def _steps() -> Iterator[tuple[str, Callable[[], object]]]:
     for noisy in (False, True):
         noise = " with noise" * noisy
-        yield f"paths{noise}", partial(_run, 14, 6, noisy, truncation=Truncation(min_coefficient=1e-4))
+        yield f"paths{noise}", partial(_run, 20, 10, noisy, truncation=Truncation(max_terms=60_000))
         yield f"dense{noise}", partial(_replay, noisy, method="dense")
         yield f"matrix products{noise}", partial(_replay, noisy, truncation=Truncation(max_bond=4))
     yield "tapes", _tapes
-    yield "path weights", partial(_run, 6, 3, False, truncation=Truncation(max_path_weight=12))
+    yield "packed tapes", _packed_tapes
+    yield "path weights", partial(_run, 6, 3, False, truncation=Truncation(max_path_weight=12, max_weight=3))
 
 
 def main() -> int:
