@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,15 @@ from qiskit.quantum_info import PauliLindbladMap
 
 from obppp_plugins._ir.actions import DAMP, LETTERS, Action
 from obppp_plugins._ir.channels import lindblad_channel, transfer_reads
-from obppp_plugins._types import Floats
 from obppp_qiskit._local_ops import LocalOps, Qubits, channel
 
 Generator = tuple[str, Sequence[int], float]
 """A Pauli's letters, their positions in ascending order, and its rate."""
 
 _LEAST_MERGED = 3  # fewer generators on a pair read fewer Paulis apart than their table would
+_INDEX = {(a + b).rstrip("I"): LETTERS.index(a) + 4 * LETTERS.index(b) for a in LETTERS for b in LETTERS}
+_ON_ONE_QUBIT = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])  # PQ = ±QP
+_ANTICOMMUTES = (1 - np.kron(_ON_ONE_QUBIT, _ON_ONE_QUBIT)) / 2
 
 
 def is_lindblad_map(value: object) -> bool:
@@ -61,22 +62,18 @@ def lower_lindblad(generators: Iterable[Generator]) -> LocalOps:
         if letters and rate:
             by_support.setdefault(tuple(positions), []).append((letters, rate))
     pairs = [pair for pair, members in by_support.items() if len(pair) == 2 and len(members) >= _LEAST_MERGED]
-    ops = []
-    for pair in pairs:
-        members = by_support.pop(pair)
-        members += [(letter + "I", rate) for letter, rate in by_support.pop(pair[:1], [])]
-        members += [("I" + letter, rate) for letter, rate in by_support.pop(pair[1:], [])]
-        exponents = np.dot([rate for _, rate in members], [_anticommutes(label) for label, _ in members])
-        table = tuple(math.exp(-2 * exponent) for exponent in exponents.tolist())
-        ops.append(channel(Action(DAMP, transfer_reads(2), table=table), pair))
+    rates = np.zeros((len(pairs), 16))
+    for row, pair in zip(rates, pairs, strict=True):
+        for support, shift in ((pair, 0), (pair[:1], 0), (pair[1:], 2)):
+            for letters, rate in by_support.pop(support, ()):
+                row[_INDEX[letters] << shift] += rate
+    with np.errstate(over="raise"):
+        tables = np.exp(-2 * rates @ _ANTICOMMUTES).tolist()
+    reads = transfer_reads(2)
+    ops = [
+        channel(Action(DAMP, reads, table=tuple(table)), pair)
+        for pair, table in zip(pairs, tables, strict=True)
+    ]
     for support, members in by_support.items():
         ops += [channel(lindblad_channel(letters, rate), support) for letters, rate in members]
     return tuple(ops)
-
-
-@cache
-def _anticommutes(label: str) -> Floats:
-    """Return, for each index of a Pauli on two qubits, 1 if it anticommutes with the label."""
-    codes = np.arange(16)[:, None] >> np.array([0, 2]) & 3
-    own = np.array([LETTERS.index(letter) for letter in label])
-    return ((codes != 0) & (own != 0) & (codes != own)).sum(axis=1) % 2 * 1.0
