@@ -96,13 +96,13 @@ def _name_qubits(links: Ints, used: int, items: Ints, colour: Ints, names: Ints)
         _refine(links, used, items, colour)
         before, classes, tied = classes, 0, -1
         for qubit in range(width):
-            smaller = equal = earlier = 0
+            smaller = earlier = 0
+            own = colour[qubit]
             for other in range(width):
-                smaller += peek(colour, other) < colour[qubit]
-                equal += peek(colour, other) == colour[qubit]
-                earlier += (peek(colour, other) == colour[qubit]) & (other < qubit)
+                smaller += peek(colour, other) < own
+                earlier += (peek(colour, other) == own) & (other < qubit)
             names[qubit], classes = smaller, classes + (earlier == 0)
-            if earlier == 1 and (tied < 0 or colour[qubit] < colour[tied]):
+            if earlier == 1 and (tied < 0 or own < colour[tied]):
                 tied = qubit
         if mate >= 0 and classes == before + 1:
             # Singling one out set nothing else apart, so the rest of its class may go in any order.

@@ -71,15 +71,9 @@ def plan_groups(
     # The cheap plans go first, and leave what they do not need to the costly ones.
     remaining = strategy.search_work
     for position, draft in enumerate(sorted(dict.fromkeys(each.draft for each, _, _ in drafted), key=_work)):
-        dense = draft.plan.dense.entries <= strategy.dense_entries
-        share = remaining / (len(uses) - position)
-        runs = uses[draft] * strategy.reuse
-        remaining -= draft.improve(
-            runs if draft.plan.work > costs.RECORDABLE_PRICE else 2 + costs.REPLAY_SHARE * runs,
-            share,
-            dense,
-            check,
-        )
+        share, runs = remaining / (len(uses) - position), uses[draft] * strategy.reuse
+        runs = runs if draft.plan.work > costs.RECORDABLE_PRICE else 2 + costs.REPLAY_SHARE * runs
+        remaining -= draft.improve(runs, share, strategy.dense_entries, check)
     return [Group(each.draft.plan, each.angles, group, sign) for each, group, sign in drafted]
 
 
@@ -98,7 +92,7 @@ def _groups(
         draft = drafter.draft(group).draft
         plan, sums = draft.plan, len({owners[index] for index in group})
         work = 1e300 if strategy.dense_only else plan.work * math.sqrt(sums)
-        if plan.dense.entries <= strategy.dense_entries:
+        if strategy.dense_entries and plan.dense.entries <= strategy.dense_entries:
             work = min(work, strategy.dense_weight * plan.dense.work)
         return work + costs.PLANNING_TRIALS * draft.trial_work + costs.SUM_WORK * sums
 

@@ -33,6 +33,8 @@ from obppp_plugins._planner.tables import (
     O_QUBITS,
     PAULI_CODE,
     Q_BEFORE,
+    Q_BEFORE_RUN,
+    Q_LETTER,
     Q_QUBIT,
     CircuitTables,
 )
@@ -145,8 +147,10 @@ def _walk_back(
                     # Two letters stand for all three, since any read then anticommutes with one of them.
                     possible[qubits[entry + index % width, Q_QUBIT]] |= 1 << letters[first + index] & ~1
             for index in range(entry, entry + width):
-                before = qubits[index, Q_BEFORE]
-                if possible[qubits[index, Q_QUBIT]] and before >= 0:
+                there = possible[qubits[index, Q_QUBIT]]
+                # A term feels no rotation through a qubit on which it has that rotation's letter.
+                before = qubits[index, Q_BEFORE_RUN if there == 1 << qubits[index, Q_LETTER] else Q_BEFORE]
+                if there and before >= 0:
                     pending[before >> 6] |= 1 << (before & 63)
     return count, size
 

@@ -11,6 +11,8 @@ A set of operations is a row of limbs with one bit for each.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from obppp_plugins._ir.actions import COUNT, ROTATE, TRANSFER
@@ -25,25 +27,25 @@ from obppp_plugins._types import Ints
 _CHANGING, _CLASHING, _WITH_BIT = range(3)
 
 
-def futures(operations: Ints, paulis: Ints, state_span: Ints) -> tuple[Ints, Ints]:
+class Futures(NamedTuple):
+    """Some futures, a row for each: the set of their operations, and the key bits that those touch."""
+
+    operations: Ints
+    bits: Ints
+
+
+def futures(operations: Ints, paulis: Ints, state_span: Ints) -> tuple[Futures, Futures]:
     """Return (the futures of the openers in circuit order, those of the qubits that have any)."""
     weight = int(np.bitwise_count(paulis.view(np.uint64)).sum())
-    found = _futures(operations, paulis, state_span, 2 + int(costs.CLASH_WORK // (1 + weight)))
-    used = found.any(axis=1)
-    return found[::2][used[::2]], found[1::2][used[1::2]]
-
-
-def touched_bits(operations: Ints, paulis: Ints, sets: Ints) -> Ints:
-    """Return, for each set of operations, the key bits that any of their Paulis has."""
-    ends = operations[:, FIRST] + operations[:, READS] + operations[:, CHANGES]
-    own = np.bitwise_or.reduceat(paulis, np.column_stack([operations[:, FIRST], ends]).ravel())[::2]
-    members = np.unpackbits(sets.view(np.uint8), axis=1, count=len(operations), bitorder="little").view(bool)
-    return np.array([np.bitwise_or.reduce(own[each]) for each in members])
+    sets, bits = _futures(operations, paulis, state_span, 2 + int(costs.CLASH_WORK // (1 + weight)))
+    used = sets.any(axis=1).nonzero()[0]
+    openers, qubits = used[used & 1 == 0], used[used & 1 == 1]
+    return Futures(sets[openers], bits[openers]), Futures(sets[qubits], bits[qubits])
 
 
 @kernel
-def _futures(operations: Ints, paulis: Ints, state_span: Ints, window: int) -> Ints:
-    """Return the future of opener r in row 2r, and that of qubit r in row 2r + 1.
+def _futures(operations: Ints, paulis: Ints, state_span: Ints, window: int) -> tuple[Ints, Ints]:
+    """Return the fields of `Futures`, with opener r in row 2r and qubit r in row 2r + 1.
 
     Each operation joins the futures that hold an earlier one that it does not commute with. That is decided
     exactly for the last `window` blocks of Paulis, and generously for older ones, by any X facing a Z.
@@ -54,6 +56,8 @@ def _futures(operations: Ints, paulis: Ints, state_span: Ints, window: int) -> I
     # The futures that hold: each row of Paulis; any row of each block; any old row with each key bit.
     by_row, by_block = np.zeros((len(paulis), limbs), np.int64), np.zeros((num_blocks, limbs), np.int64)
     by_bit, found = np.zeros((64 * limbs, limbs), np.int64), np.zeros((64 * limbs, count // 64 + 1), np.int64)
+    # Those that hold any row with each key bit, and its transpose.
+    holding, touched = np.zeros((64 * limbs, limbs), np.int64), np.zeros((64 * limbs, limbs), np.int64)
     span, pivots = np.zeros((32 * limbs + 1, limbs), np.int64), np.zeros(64 * limbs, np.int64)
     rank, openers, oldest = ZERO, 0, ZERO
     for row in range(len(state_span)):
@@ -80,8 +84,15 @@ def _futures(operations: Ints, paulis: Ints, state_span: Ints, window: int) -> I
             for limb in range(limbs):
                 by_row[row, limb] = by_row[first, limb]
                 by_block[row >> 6, limb] |= by_row[first, limb]
+                bits = paulis[row, limb]
+                while bits:
+                    for each in range(limbs):
+                        holding[64 * limb + lowest_bit(bits), each] |= by_row[first, each]
+                    bits &= bits - 1
         _mark_columns(by_row, first, found, ZERO, index)
-    return found
+    for bit in range(64 * limbs):
+        _mark_columns(holding, bit, touched, ZERO, bit)
+    return found, touched
 
 
 @helper

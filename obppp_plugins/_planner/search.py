@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,17 +15,18 @@ from obppp_plugins._planner import costs
 from obppp_plugins._planner.encode import encode
 from obppp_plugins._planner.fold import fold
 from obppp_plugins._planner.light_cone import H_QUBITS, H_WORDS
-from obppp_plugins._planner.order import counting_order, futures, greedy_order, touched_bits
+from obppp_plugins._planner.order import Futures, counting_order, futures, greedy_order
 from obppp_plugins._planner.plan import Plan
 from obppp_plugins._planner.price import price
 from obppp_plugins._planner.start import split_state
 from obppp_plugins._planner.tables import CircuitTables
 from obppp_plugins._types import Ints
 
-# The kinds of order: which futures are undone, and whether the next is that with the fewest new operations
-# or that with the fewest new key bits, as in least-width elimination.
-_BY_OPENER, _BY_QUBIT, _BY_WIDTH = range(3)
+# The kinds of order. The next future is that of a qubit or of an opener, and adds the fewest new key bits,
+# as in least-width elimination, or the fewest new operations. The first two are the best most often.
+_KINDS = _QUBITS_BY_WIDTH, _OPENERS_BY_SIZE, _OPENERS_BY_WIDTH, _QUBITS_BY_SIZE = range(4)
 _NO_GUIDE = np.zeros(0, np.int64)
+_NO_FUTURES = Futures(*np.zeros((2, 0, 1), np.int64))
 _SAMPLED_WORDS = 4
 
 
@@ -64,20 +64,21 @@ class Draft:
         self._numbers, self._num_words, self._layers = tables.numbers, int(description[H_WORDS]), layers
         self._ordering, self._may_be_apart = ordering, self._num_words > _SAMPLED_WORDS
         operations, paulis, _ = self._folded
-        self._openers = self._qubits = np.zeros((0, 1), np.int64)
+        self._openers = self._qubits = _NO_FUTURES
         if ordering.by_layer:
             self.plan = self.with_order(counting_order(operations, paulis))
             return
         self._openers, self._qubits = futures(operations, paulis, self._state_span)
-        self._kind = _BY_OPENER
-        self.plan, self._sequence = self._greedy(_BY_OPENER, _NO_GUIDE, 0)
-        if len(self._qubits) > 1 and costs.SEARCH_SHARE * self.plan.work > self.trial_work:
-            self._try(_BY_QUBIT, _NO_GUIDE, 0)
+        self._kind, self._trials = _QUBITS_BY_WIDTH, 0
+        self.plan, self._sequence = self._greedy(self._kind, _NO_GUIDE, 0)
+        # Words are grouped by the price of first drafts, so that must not be far too high.
+        if costs.SEARCH_SHARE * self.plan.work > self.trial_work:
+            self._try_another()
 
     @cached_property
     def trial_work(self) -> float:
         """Roughly what trying one more order costs, in units of work."""
-        count, limbs = self._openers.shape
+        count, limbs = self._openers.operations.shape
         choosing = min(count**2 * (1 + limbs / 16) / 4, costs.GREEDY_WORK)
         return costs.TRIAL_WORK + costs.TRIAL_WORK_PER_LIMB * self._folded.paulis.size + choosing
 
@@ -102,37 +103,42 @@ class Draft:
             )
         return Plan(steps, rows, signs, self._numbers, self._num_words, self._start, work, peak, self._layers)
 
-    def improve(self, uses: float, most_work: float, dense: bool, check: Callable[[], None]) -> float:
+    def improve(
+        self, uses: float, most_work: float, dense_entries: float, check: Callable[[], None]
+    ) -> float:
         """Try more orders, for work in proportion to the price of `uses` runs; return the work spent."""
-        trial, dense_work = 0, self.plan.dense.work if dense else math.inf
+        spent, share = 0.0, costs.SEARCH_SHARE * uses
         # A search on a sampled price would only find the order that suits the sample.
-        searchable = len(self._openers) > 1 and not self._may_be_apart
-        while searchable and not (trial >= costs.HOPELESS_TRIALS and self.plan.work > costs.HOPELESS_PRICE):
-            allowed = min(most_work, costs.SEARCH_SHARE * uses * min(self.plan.work, dense_work))
-            if (trial + 1) * self.trial_work > allowed:
+        if (
+            len(self._openers.operations) < 2
+            or self._may_be_apart
+            or share * self.plan.work < self.trial_work
+        ):
+            return spent
+        if dense_entries and self.plan.dense.entries <= dense_entries:
+            most_work = min(most_work, share * self.plan.dense.work)
+        while spent + self.trial_work <= min(most_work, share * self.plan.work):
+            if self._trials >= costs.HOPELESS_TRIALS and self.plan.work > costs.HOPELESS_PRICE:
                 break
             check()
-            trial += 1
-            if trial > costs.FRESH_TRIALS and trial % 4:
-                self._try(self._kind, self._sequence, trial)
-            else:
-                fresh = trial if trial <= costs.FRESH_TRIALS else trial // 4
-                self._try(-fresh % 3, _NO_GUIDE, trial if trial > 1 else 0)
-        return trial * self.trial_work
+            self._try_another()
+            spent += self.trial_work
+        return spent
 
-    @cached_property
-    def _touched(self) -> Ints:
-        operations, paulis, _ = self._folded
-        return touched_bits(operations, paulis, self._qubits)
+    def _try_another(self) -> None:
+        """Try each kind of order, then each blurred, and then mostly variations of the best."""
+        trial = self._trials = self._trials + 1
+        if trial < costs.FRESH_TRIALS:
+            kind, guide = trial % len(_KINDS), _NO_GUIDE
+        else:
+            kind, guide = (self._kind, self._sequence) if trial % 4 else (trial // 4 % len(_KINDS), _NO_GUIDE)
+        plan, sequence = self._greedy(kind, guide, trial * (trial >= len(_KINDS)))
+        if plan.work <= self.plan.work:
+            self.plan, self._kind, self._sequence = plan, kind, sequence
 
     def _greedy(self, kind: int, guide: Ints, seed: int) -> tuple[Plan, Ints]:
-        sets = self._openers if kind == _BY_OPENER else self._qubits
-        sizes = self._touched if kind == _BY_WIDTH else sets
+        sets, bits = self._qubits if kind in (_QUBITS_BY_WIDTH, _QUBITS_BY_SIZE) else self._openers
+        sizes = bits if kind in (_QUBITS_BY_WIDTH, _OPENERS_BY_WIDTH) else sets
         reach = 2 + int(64 * costs.GREEDY_WORK // (1 + sizes.size))
         order, sequence = greedy_order(sets, sizes, len(self._folded.operations), guide, seed, reach)
         return self.with_order(order), sequence
-
-    def _try(self, kind: int, guide: Ints, seed: int) -> None:
-        plan, sequence = self._greedy(kind, guide, seed)
-        if plan.work <= self.plan.work:
-            self.plan, self._kind, self._sequence = plan, kind, sequence

@@ -27,7 +27,7 @@ A_KIND, A_QUBITS, A_READS, A_CHANGES, A_LETTERS, A_TABLE, A_LAYERS = range(7)
 # The columns of `CircuitTables.operations`.
 O_ACTION, O_CODE, O_LAYER, O_QUBITS = range(4)
 # The columns of `CircuitTables.qubits`.
-Q_QUBIT, Q_BEFORE = range(2)
+Q_QUBIT, Q_BEFORE, Q_LETTER, Q_BEFORE_RUN = range(4)
 
 
 class ActionTables(NamedTuple):
@@ -51,7 +51,8 @@ class CircuitTables:
 
     Attributes:
         operations: rows (action, angle code, layer, first row of `qubits`).
-        qubits: rows (qubit, the operation before on that qubit or -1).
+        qubits: rows (qubit, the operation before on that qubit, a rotation's letter there or 0, the operation
+            before the run of rotations with that letter). No operation is -1.
         last: the last operation on each qubit, or -1.
     """
 
@@ -116,13 +117,18 @@ def tabulate(circuit: LayeredCircuit) -> CircuitTables:
     owner = np.repeat(np.arange(len(codes)), np.diff(circuit.qubit_start))
     by_qubit = np.argsort(circuit.qubits, kind="stable")
     same_qubit = np.diff(circuit.qubits[by_qubit], prepend=-1) == 0
-    qubits = np.column_stack([circuit.qubits, owner])
-    qubits[by_qubit, Q_BEFORE] = np.where(same_qubit, np.roll(owner[by_qubit], 1), -1)
+    actions, letters, numbers = tabulate_actions(circuit.actions)
+    action = circuit.action[owner]
+    letter = letters[actions[action, A_LETTERS] + np.arange(len(owner)) - circuit.qubit_start[owner]]
+    letter[actions[action, A_KIND] != ROTATE] = 0
+    before = np.where(same_qubit, np.roll(owner[by_qubit], 1), -1)
+    same_run = same_qubit & (np.diff(letter[by_qubit], prepend=0) == 0)
+    qubits = np.column_stack([circuit.qubits, owner, letter, owner])
+    qubits[by_qubit, Q_BEFORE] = before
+    qubits[by_qubit, Q_BEFORE_RUN] = before[np.maximum.accumulate(np.arange(len(owner)) * ~same_run)]
     last = np.full(circuit.num_qubits, -1)
     np.maximum.at(last, circuit.qubits, owner)
-    return CircuitTables(
-        *tabulate_actions(circuit.actions), operations, qubits, last, int(codes.max(initial=0)) + 1
-    )
+    return CircuitTables(actions, letters, numbers, operations, qubits, last, int(codes.max(initial=0)) + 1)
 
 
 def rotations(circuit: LayeredCircuit) -> Array:
