@@ -12,8 +12,11 @@ import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ParameterVector
 
-from measure import duration, everyday, median_seconds, run_sections, workloads
+from measure import duration, median_seconds, run_sections, workloads
 from obppp_plugins import OBPPPEstimator, Truncation, TruncationWarning
+
+# isort: split
+import everyday  # `measure` puts it on the path
 
 Row = tuple[object, ...]
 

@@ -29,7 +29,7 @@ HOPELESS_PRICE = 1e14
 HOPELESS_TRIALS = 24
 """A search ends after these trials above that price. More rescues rare exact runs and delays all others."""
 EXACT_SEARCH = 2e8
-TRUNCATED_SEARCH = 1.5e7
+TRUNCATED_SEARCH = 4e6
 """The most that one request spends on searching, without and with cuts, under which the order gains less."""
 FREE_ORDER_PRICE = 3e9
 """Below it a cut by path weight takes a free order; above, layer order, which drops heavy terms sooner."""

@@ -19,7 +19,7 @@ from obppp_plugins._planner.boundaries import Boundaries
 from obppp_plugins._planner.canonical import canonical
 from obppp_plugins._planner.light_cone import H_WORDS, light_cones
 from obppp_plugins._planner.search import Draft, Ordering
-from obppp_plugins._planner.tables import tabulate
+from obppp_plugins._planner.tables import CircuitTables, tabulate
 from obppp_plugins._types import Ints
 
 _CODES = {letter: code for code, letter in enumerate(LETTERS)}
@@ -50,6 +50,18 @@ class Strategy:
     dense_weight: float = 1.0
 
 
+@dataclass(frozen=True)
+class Prepared:
+    """A circuit from `parametrised`, with the operations of its boundaries written in."""
+
+    circuit: LayeredCircuit
+
+    @cached_property
+    def tables(self) -> CircuitTables:
+        """It as kernels read it."""
+        return tabulate(self.circuit)
+
+
 Shape = tuple[bytes, bytes]
 """A light cone's description and, under a sparse state, its qubits."""
 
@@ -65,10 +77,11 @@ class Drafter:
     """Drafts plans for groups of words on one circuit, and remembers them by the shape of their cone."""
 
     def __init__(
-        self, circuit: LayeredCircuit, words: Sequence[Word], strategy: Strategy, check: Callable[[], None]
+        self, prepared: Prepared, words: Sequence[Word], strategy: Strategy, check: Callable[[], None]
     ) -> None:
+        circuit = prepared.circuit
         self._circuit, self._words, self._check = circuit, words, check
-        self._tables, self._memory = tabulate(circuit), strategy.memory
+        self._tables, self._memory = prepared.tables, strategy.memory
         counts = strategy.boundaries.path_weight
         can_vanish = circuit.num_ancillas or any(action.kind == TRANSFER for action in circuit.actions)
         sure_weight = counts and not can_vanish and not uncounted_letter(strategy.boundaries.noise)

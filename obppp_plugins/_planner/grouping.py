@@ -7,15 +7,13 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import PROJECTORS, Word
 from obppp_plugins._planner import costs
-from obppp_plugins._planner.boundaries import with_boundaries, with_measurements
-from obppp_plugins._planner.drafter import Drafted, Drafter, Strategy
+from obppp_plugins._planner.boundaries import with_measurements
+from obppp_plugins._planner.drafter import Drafted, Drafter, Prepared, Strategy
 from obppp_plugins._planner.plan import Plan
 from obppp_plugins._planner.projectors import as_measurements
 from obppp_plugins._planner.search import Draft
-from obppp_plugins._planner.tables import parametrised
 from obppp_plugins._types import Ints
 
 
@@ -35,8 +33,7 @@ class Group(NamedTuple):
 
 
 def plan_groups(
-    circuit: LayeredCircuit,
-    codes: Ints,
+    prepared: Prepared,
     words: Sequence[Word],
     owners: Sequence[int],
     strategy: Strategy,
@@ -45,11 +42,9 @@ def plan_groups(
     """Group and plan the words.
 
     Args:
-        codes: the code of each operation's angle. Plans depend on the angles through nothing else.
         owners: for each word, an observable that it belongs to.
         check: called often; it may raise to cancel.
     """
-    circuit = with_boundaries(parametrised(circuit, codes), strategy.boundaries)
     by_support: dict[tuple[int, ...], list[int]] = {}
     drafted: list[tuple[Drafted, list[int], int]] = []
     for index, word in enumerate(words):
@@ -58,10 +53,11 @@ def plan_groups(
             by_support.setdefault(support, []).append(index)
         else:
             paulis, sign, actions, qubits = as_measurements(word)
-            drafter = Drafter(with_measurements(circuit, actions, qubits), [paulis], strategy, check)
+            measured = Prepared(with_measurements(prepared.circuit, actions, qubits))
+            drafter = Drafter(measured, [paulis], strategy, check)
             drafted.append((drafter.draft([0]), [index], sign))
     if by_support:
-        drafter = Drafter(circuit, words, strategy, check)
+        drafter = Drafter(prepared, words, strategy, check)
         units = [by_support[support] for support in sorted(by_support)]
         groups = _groups(drafter, units, owners, strategy)
         drafted += [(each, group, 1) for each, group in zip(drafter.drafts(groups), groups, strict=True)]

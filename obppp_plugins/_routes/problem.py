@@ -13,11 +13,12 @@ from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable, Word
 from obppp_plugins._noise import damping_factors
 from obppp_plugins._planner import costs
-from obppp_plugins._planner.boundaries import Boundaries
-from obppp_plugins._planner.drafter import Strategy
+from obppp_plugins._planner.boundaries import Boundaries, with_boundaries
+from obppp_plugins._planner.drafter import Prepared, Strategy
 from obppp_plugins._planner.grouping import plan_groups
 from obppp_plugins._planner.merge import merged_angles
 from obppp_plugins._planner.plan import Plan
+from obppp_plugins._planner.tables import parametrised
 from obppp_plugins._routes.cuts import UNLIMITED, Cuts
 from obppp_plugins._runtime.cache import Cache
 from obppp_plugins._runtime.control import Control
@@ -70,6 +71,7 @@ class Problem:
         merged = b"" if self._merged_codes is self._codes else self._merged_codes.tobytes()
         self.key = (circuit.structure_digest, self._codes.tobytes(), merged)
         self.key_bytes = self._codes.nbytes + len(merged)
+        self._prepared: dict[Boundaries, Prepared] = {}
         self.cache_bytes = min(_CACHE_BYTES, control.whole_memory // 4)
 
     def angles_at(self, points: Floats) -> Floats:
@@ -94,7 +96,7 @@ class Problem:
         strategy = Strategy(boundaries, by_layer=weighs, search_work=costs.TRUNCATED_SEARCH)
         if counts and not weighs:
             # Layer order bounds the weight still to come, but a free order closes directions sooner.
-            free = self.parts([observable], replace(strategy, search_work=costs.TRUNCATED_SEARCH / 8))
+            free = self.parts([observable], replace(strategy, search_work=costs.TRUNCATED_SEARCH / 2))
             weights = min(cuts.max_path_weight, self.circuit.num_qubits * (self.circuit.num_layers + 1))
             if sum(part.plan.work for part in free) * (1 + weights / 4) <= costs.FREE_ORDER_PRICE:
                 return free
@@ -116,6 +118,16 @@ class Problem:
         key = ("parts", self.key, tuple(observables), strategy)
         return self.cache.get(key, lambda: self._plan(observables, strategy), self.cache_bytes)
 
+    def _prepare(self, boundaries: Boundaries) -> Prepared:
+        prepared = self._prepared.get(boundaries)
+        if prepared is None:
+            # Weights, and noise that may be changed later, are defined on the paths of the circuit as it is.
+            merges = boundaries == Boundaries(self.control.options.noise)
+            circuit = parametrised(self.circuit, self._merged_codes if merges else self._codes)
+            prepared = Prepared(with_boundaries(circuit, boundaries))
+            self._prepared = {boundaries: prepared}  # only the latest, since it is as large as the circuit
+        return prepared
+
     def _plan(self, observables: Sequence[Observable], strategy: Strategy) -> Parts:
         users: dict[Word, list[tuple[int, float]]] = {}
         largest = [observable.largest for observable in observables]
@@ -128,13 +140,8 @@ class Problem:
         owners = [each[0][0] for each in uses]
         parts: dict[tuple[Plan, bytes], Part] = {}
         strategy = replace(strategy, memory=max(self.control.whole_memory, _LEAST_PLANNING_BYTES))
-        # Weights, and noise that may be changed later, are defined on the paths of the circuit as it is.
-        codes = (
-            self._merged_codes
-            if strategy.boundaries == Boundaries(self.control.options.noise)
-            else self._codes
-        )
-        for group in plan_groups(self.circuit, codes, list(users), owners, strategy, self.control.check):
+        prepared = self._prepare(strategy.boundaries)
+        for group in plan_groups(prepared, list(users), owners, strategy, self.control.check):
             rows: dict[int, list[float]] = {}
             for place, member in enumerate(group.words):
                 for index, share in uses[member]:

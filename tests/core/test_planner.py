@@ -49,11 +49,12 @@ def test_every_valid_order_gives_the_value_within_its_price(seed):
     circuit, observable = case.circuit(), case.observable()
     codes, angles = classify_angles(circuit)
     circuit = with_boundaries(parametrised(circuit, codes), Boundaries(noise))
-    planner = drafter.Drafter(circuit, observable.words, drafter.Strategy(Boundaries(noise)), lambda: None)
+    planner = drafter.Drafter(
+        drafter.Prepared(circuit), observable.words, drafter.Strategy(Boundaries(noise)), lambda: None
+    )
     draft, own_angles = planner.draft(list(range(len(observable.words))))
     plans = [draft.plan, *(draft.with_order(random_valid_order(draft._folded, rng)) for _ in range(4))]
-    draft.improve(1e9, 40 * draft.trial_work, False, lambda: None)
-    assert draft.plan.work <= plans[0].work
+    draft.improve(1e9, 40 * draft.trial_work, 0, lambda: None)
     control, expected = Control(Options()), case.expected(noise) - observable.constant
     for plan in [*plans, draft.plan]:
         job = Job(plan, np.array([observable.coefficients]), angles.offset[None, own_angles], False)

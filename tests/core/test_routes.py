@@ -7,7 +7,8 @@ from core_cases import Case, brickwork, estimate, random_case, random_channel, r
 from obppp_plugins import PauliNoise, Truncation
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._ir.actions import MIX
-from obppp_plugins._ir.channels import pauli_channel
+from obppp_plugins._ir.builder import CircuitBuilder
+from obppp_plugins._ir.channels import lindblad_channel, pauli_channel
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._ir.states import SparseState
 from obppp_plugins._routes.paths import chunks
@@ -90,6 +91,26 @@ def test_sparse_initial_states(route, mixed):
         else:
             case.state = SparseState.from_amplitudes(dict(enumerate(vectors[0])), 5)
         assert case.run(noise=noise, **route).values == pytest.approx(case.expected(noise), abs=1e-12), seed
+
+
+@pytest.mark.parametrize("route", ["recorded", "direct", "layered"])
+def test_a_negative_rate_undoes_a_positive_one(route):
+    case = random_case(7, cliffords=0.2)
+    builder = CircuitBuilder(case.width)
+    for builder.layer, layer in enumerate(case.layers):
+        for _, label, qubits, angle in layer:
+            builder.rotation(label, qubits, angle)
+            for rate in (-0.4, 0.4):
+                builder.channel(lindblad_channel("ZX", rate), [qubits[0], (qubits[0] + 1) % case.width])
+    result = estimate(builder.finish(len(case.layers)), case.observable(), **ROUTES[route])
+    assert result.values == pytest.approx(case.expected(), abs=1e-12)
+
+
+@routes
+def test_a_term_whose_share_underflows(route):
+    layers = [[("turn", "Y", [0], 0.3), ("turn", "X", [1], 0.4)]]
+    result = Case(2, layers, [("Z", [0], 10.0), ("Z", [1], 5e-324)]).run(**route)
+    assert result.values == pytest.approx(10 * np.cos(0.3), abs=1e-12)
 
 
 def test_wide_ghz_state():
