@@ -73,7 +73,7 @@ class Outlook(Enum):
         return 200
 
 
-def outlook(problem: Problem, observables: Sequence[Observable]) -> Outlook:
+def outlook(problem: Problem, observables: Sequence[Observable], precision: float) -> Outlook:
     """Return whether to try a matrix product before planning all the paths."""
     circuit = problem.circuit
     if (
@@ -89,14 +89,16 @@ def outlook(problem: Problem, observables: Sequence[Observable]) -> Outlook:
         parts = problem.parts([Observable((words[len(words) // 2],), (1.0,))], strategy) if words else []
         demand = Demand(problem.control.whole_memory)
         price = sum(min(part.plan.work, DENSE.price(part, demand)) for part in parts)
-        if price < _DOUBTFUL_PRICE:
+        # With a precision there is no exact value to lose, so all the words' work counts against paths.
+        if price * (len(words) if precision else 1) < _DOUBTFUL_PRICE:
             return Outlook.PLAN_FIRST
         first_run = matrix_product(problem, observables[:1]).price(first_cuts().max_bond)
         if first_run > max(_LOCAL_PRICE * len(circuit.action), _SMALL_TRIAL):
             return Outlook.PLAN_FIRST
         return Outlook.DOUBTFUL if price < _HOPELESS_PRICE else Outlook.HOPELESS
 
-    return problem.cache.get(("outlook", problem.key, tuple(observables)), glance, problem.cache_bytes)
+    key = ("outlook", problem.key, tuple(observables), bool(precision))
+    return problem.cache.get(key, glance, problem.cache_bytes)
 
 
 @dataclass(frozen=True)
@@ -167,7 +169,8 @@ def _affordable(
 ) -> ExactProgram:
     control, planned = problem.control, problem.plan(observables, strategy)
     storage = problem.cache_bytes * (1 if runs == 1 else _STORAGE_FOR_MANY_POINTS)
-    demand = Demand(control.memory, len(observables), runs, storage=storage)
+    has_parameters = problem.circuit.expressions.num_parameters > 0
+    demand = Demand(control.memory, len(observables), runs, storage=storage, may_return=has_parameters)
     prices = [0.0] * len(observables)
     for part in planned.parts:
         route, price = cheapest_route(part, demand, control.options.method, DIRECT_ROUTES)

@@ -70,7 +70,7 @@ class Request:
 
     def _bonds_first(self) -> bool:
         """Return whether to leave out the planning in bulk, which serves many points and observables best."""
-        self._outlook = outlook(self._problem, self._observables)
+        self._outlook = outlook(self._problem, self._observables, self._precision)
         several = len(self._observables) > 1  # the glance saw only one of them
         if self._outlook is Outlook.DOUBTFUL and (several or len(self._points) >= MANY_POINTS):
             self._outlook = Outlook.PLAN_FIRST

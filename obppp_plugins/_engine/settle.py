@@ -27,12 +27,13 @@ PRECISION_WORK = 1.5e10
 _RIVAL_SHARE = 0.12  # of the leading route's work, that the other may spend
 _FIRST_RUNS = 4  # times the price of its first run, for a matrix product to show whether it converges
 _EXACT_PREMIUM = 4  # how much more an exact value is worth than one at the default aim
+_WORTH_A_SEARCH = 1e15  # after a brief search for orders, the price that a long one may make affordable
 _PRICE_EXCESS = 4  # how far a price along paths typically overstates the work
 
 
 def settle(question: Question, control: Control) -> Answer:
     """Return the value exactly, or as well as the budget and the precision asked for allow."""
-    glance = outlook(question.problem(control), [question.observable])
+    glance = outlook(question.problem(control), [question.observable], question.precision)
     return settle_first(([question], glance), control)[0]
 
 
@@ -83,17 +84,24 @@ def _settle(
 ) -> Answer:
     """Settle a question. What its matrix product costs is shared by this many questions."""
     insists = control.options.truncation is not None or control.options.method == "dense"
-    budget, has_rival = _budget(question), False
-    if bonds and outlook is not Outlook.PLAN_FIRST:
+    budget, bonds_first = _budget(question), outlook is not Outlook.PLAN_FIRST
+    if bonds and bonds_first:
         _head_start(question, bonds, outlook)
-        rival, has_rival = bonds.answers()[0], bonds.reached or bonds.forecast < budget
+        rival = bonds.answers()[0]
         may_be_rough = not insists and (question.precision or outlook is Outlook.HOPELESS)
         if not rival.bound or (may_be_rough and bonds.reached):
             return rival
 
     problem = question.problem(control)
-    brief_search = bool(question.precision) or (has_rival and outlook is Outlook.HOPELESS)
-    parts = problem.parts([question.observable], problem.exact_strategy(1, brief_search))
+    parts = problem.parts(
+        [question.observable], problem.exact_strategy(1, bool(question.precision) or bonds_first)
+    )
+    if (
+        bonds_first
+        and not question.precision
+        and QUICK_WORK < sum(part.plan.work for part in parts) < _WORTH_A_SEARCH
+    ):
+        parts = problem.parts([question.observable], problem.exact_strategy(1))
     exact = ExactRun(question, parts, math.inf if insists else DENSE_WORK, control)
     exact_work = exact.dense_work + exact.paths_price / _PRICE_EXCESS
     most_work = min(exact_work * sharers, math.inf if insists else budget)
@@ -169,8 +177,11 @@ def _race(paths: PathRefinement, bonds: BondRefinement | None, sharers: int, bud
 
 def _bonds_lead(paths: PathRefinement, bonds: BondRefinement, sharers: int, budget: float) -> bool:
     """Return whether the matrix product should reach the aim sooner or, if neither will, get closer to it."""
-    if not bonds.ladder.runs:
-        return False
+    if len(bonds.ladder.runs) < 2:  # too few for a forecast, so see whether paths leave time for them
+        return (
+            _RIVAL_SHARE * min(paths.spent / _RIVAL_SHARE**2, paths.forecast, budget)
+            > bonds.ladder.next_work / sharers
+        )
     own, other = bonds.forecast / sharers, paths.forecast
     if min(own, other) < _PRICE_EXCESS * max(budget, PRECISION_WORK):
         return own < other

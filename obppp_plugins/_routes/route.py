@@ -25,6 +25,7 @@ class Demand:
         runs: how often each part is expected to run, counting alike parts and points.
         gradient: whether derivatives will be asked for.
         storage: the bytes that its program may hold between runs.
+        may_return: whether later calls are likely to ask for the same parts at other angles.
     """
 
     memory: int
@@ -32,6 +33,7 @@ class Demand:
     runs: float = 1.0
     gradient: bool = False
     storage: float = math.inf
+    may_return: bool = True
 
 
 class Evaluation(NamedTuple):

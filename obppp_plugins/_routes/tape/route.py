@@ -70,7 +70,7 @@ class TapeRoute:
         if demand.gradient:
             full = part.plan.peak >= 4.0 ** min(part.plan.steps[:, RANK].max(), 200)
             replay = _FULL_GRADIENT_COST if full else _GRADIENT_COST
-        return work * (_RECORDING_COST / max(demand.runs, _LEAST_RUNS) + replay)
+        return work * (_RECORDING_COST / max(demand.runs, _LEAST_RUNS * demand.may_return) + replay)
 
     def prepare(self, parts: Sequence[Part], demand: Demand, control: Control) -> tuple[Program, list[Part]]:
         """Return (the program, the parts whose recordings turned out too large)."""
