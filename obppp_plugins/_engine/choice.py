@@ -33,8 +33,8 @@ ROUTES: tuple[Route, ...] = (TAPE, *DIRECT_ROUTES)
 QUICK_WORK = 1e8
 """The price below which an exact value is given even if a rough one was asked for."""
 _SURE_WORK = 1e9  # the price below which nothing else is tried
-# For one word in its first order. A search has been seen to lower that by 1e9; see benchmarks/routes.py.
-_DOUBTFUL_PRICE, _HOPELESS_PRICE = 1e10, 1e19
+# For one word in its first order. A search, or joining the words, has lowered 1e15 to 1e11 and 1e24 to 1e15.
+_DOUBTFUL_PRICE, _HOPELESS_PRICE = 1e10, 1e18
 _LOCAL_PRICE = 4e4  # of a matrix product's first run, for each operation; chains and ladders are below it
 _SMALL_TRIAL = 7e7  # a first run that is worth trying even if its gates are far apart, as in a swap test
 _FEW_OPERATIONS, _FEW_QUBITS = 200, 16  # planning such a circuit takes no longer than a glance

@@ -26,6 +26,7 @@ PRECISION_WORK = 1.5e10
 """The work for reaching a precision; also that for a matrix product that is on its way to the default aim."""
 _RIVAL_SHARE = 0.12  # of the leading route's work, that the other may spend
 _FIRST_RUNS = 4  # times the price of its first run, for a matrix product to show whether it converges
+_STEEP_FALL = 5  # of its discarded weight in one run; the fall then steepens, and a forecast is far too high
 _EXACT_PREMIUM = 4  # how much more an exact value is worth than one at the default aim
 _WORTH_A_SEARCH = 1e15  # after a brief search for orders, the price that a long one may make affordable
 _PRICE_EXCESS = 4  # how far a price along paths typically overstates the work
@@ -145,7 +146,13 @@ def _head_start(question: Question, bonds: BondRefinement, outlook: Outlook) -> 
     may_be_rough = question.precision or outlook is Outlook.HOPELESS
     while not bonds.reached and bonds.step(work):
         if may_be_rough and len(bonds.ladder.runs) > 1:
-            work = PRECISION_WORK if bonds.forecast < DEFAULT_WORK else _FIRST_RUNS * bonds.ladder.first_work
+            before, last = (run.outcome.lost_squares for run in bonds.ladder.runs[-2:])
+            if bonds.forecast < DEFAULT_WORK:
+                work = PRECISION_WORK
+            elif before > _STEEP_FALL * last:
+                work = DEFAULT_WORK
+            else:
+                return
 
 
 def _exact_bonds(bonds: BondRefinement, most_work: float) -> bool:
