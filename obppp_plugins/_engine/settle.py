@@ -27,7 +27,6 @@ PRECISION_WORK = 1.5e10
 _RIVAL_SHARE = 0.12  # of the leading route's work, that the other may spend
 _FIRST_RUNS = 4  # times the price of its first run, for a matrix product to show whether it converges
 _STEEP_FALL = 5  # of its discarded weight in one run; the fall then steepens, and a forecast is far too high
-_EXACT_PREMIUM = 4  # how much more an exact value is worth than one at the default aim
 _WORTH_A_SEARCH = 1e15  # after a brief search for orders, the price that a long one may make affordable
 _PRICE_EXCESS = 4  # how far a price along paths typically overstates the work
 
@@ -69,9 +68,9 @@ def _by_bonds_alone(question: Question, bonds: BondRefinement, control: Control)
     if control.options.truncation is not None:
         bonds.run(Cuts(), Budget())
         return bonds.answers([Cuts()])
-    if not _exact_bonds(bonds, _rungs_price(bonds, question)):
-        while not bonds.reached and bonds.step(_extended(bonds, _budget(question))):
-            pass
+    budget = max(_budget(question), _FIRST_RUNS * bonds.ladder.first_work)
+    while not bonds.reached and bonds.step(_extended(bonds, budget)):
+        pass
     return bonds.answers()
 
 
@@ -133,15 +132,8 @@ def _extended(bonds: BondRefinement, budget: float) -> float:
     return max(budget, PRECISION_WORK) if bonds.spent + bonds.forecast <= PRECISION_WORK else budget
 
 
-def _rungs_price(bonds: BondRefinement, question: Question) -> float:
-    """Return what an uncut matrix product may cost, to be preferred to climbing towards the aim."""
-    return _FIRST_RUNS * bonds.ladder.first_work * (1 if question.precision else _EXACT_PREMIUM)
-
-
 def _head_start(question: Question, bonds: BondRefinement, outlook: Outlook) -> None:
     """Do the runs that cost less than planning paths, and go on while the aim is near and paths are not."""
-    if _exact_bonds(bonds, _rungs_price(bonds, question)):
-        return
     work = _FIRST_RUNS * bonds.ladder.first_work
     may_be_rough = question.precision or outlook is Outlook.HOPELESS
     while not bonds.reached and bonds.step(work):
