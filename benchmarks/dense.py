@@ -3,9 +3,13 @@
 `compare.py --only volume-22 ising-grid-5x8` races the same circuits against Aer and qsim.
 """
 
+import sys
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from unittest.mock import patch
+
+sys.path.insert(1, str(Path(__file__).resolve().parents[1] / "examples"))
 
 import numpy as np
 from qiskit import QuantumCircuit
