@@ -10,10 +10,11 @@ from obppp_plugins._ir.actions import DAMP, MIX, TRANSFER
 from obppp_plugins._kernels.layout import ANGLE, CHANGES, FIRST, KIND, LAYER, RANK, READS, X_BITS
 from obppp_plugins._planner import costs
 from obppp_plugins._planner.dense_channels import Kraus, kraus_operators, overlaps, projector_weight
-from obppp_plugins._types import Floats, Ints
+from obppp_plugins._types import Array, Floats, Ints
 
 _MOST_RANK = 200  # keeps prices finite
 _MOST_BITS = 40  # no machine holds more, so it does not matter which way they are counted
+_OPERATOR_SIZES = 4.0 ** np.maximum(np.arange(_MOST_RANK + 1), 4)  # by rank; smaller arrays are padded
 
 
 class DensePrice(NamedTuple):
@@ -44,14 +45,15 @@ def dense_price(
     """Return the cost of a plan with these fields, from a mixture of this many vectors."""
     kind, keys, rank = steps[:, KIND], rows[:, 0], int(steps[0, RANK])
     is_channel = (kind >= DAMP) & (kind <= TRANSFER)
-    runs, extra = is_channel | (steps[:, ANGLE] >= 0), np.zeros(len(steps), np.int64)
+    runs, found = is_channel | (steps[:, ANGLE] >= 0), dict[int, Kraus]()
     if not is_channel.any():
-        return _on_state(steps[runs], keys, num_words, components, rank, extra[runs], {})
-    for step in np.flatnonzero((kind == TRANSFER) & (steps[:, LAYER] == measured_layer)):
+        return _on_state(steps[runs], keys, num_words, components, rank, 0, found)
+    for step in ((kind == TRANSFER) & (steps[:, LAYER] == measured_layer)).nonzero()[0]:
         is_channel[step] = not projector_weight(steps[step], numbers)
-    channels, found, operator = np.flatnonzero(is_channel).tolist(), {}, _on_operator(steps[runs], rank)
-    if channels and (len(channels) >= min(rank, _MOST_BITS - rank) or rows.shape[1] > 1):
+    operator, count = _on_operator(steps, runs, rank), np.count_nonzero(is_channel)
+    if count and (count >= min(rank, _MOST_BITS - rank) or rows.shape[1] > 1):
         return operator
+    channels, extra = is_channel.nonzero()[0].tolist(), np.zeros(len(steps), np.int64)
     for step in channels:
         if (kraus := kraus_operators(steps[step], keys, signs, numbers)) is None or extra[0] >= rank:
             return operator
@@ -63,10 +65,10 @@ def dense_price(
     )
 
 
-def _on_operator(steps: Ints, rank: int) -> DensePrice:
-    changes = np.where(steps[:, KIND] == MIX, steps[:, READS], steps[:, CHANGES])
-    weights = np.where(changes > 3, costs.DENSE_MOVE * changes, costs.DENSE_OPERATOR_GATE)
-    work = weights @ np.exp2(2 * steps[:, RANK].clip(4, _MOST_RANK)) + 2 * costs.DENSE_GATE * len(steps)
+def _on_operator(steps: Ints, runs: Array, rank: int) -> DensePrice:
+    changes = steps[:, CHANGES] + steps[:, READS] * (steps[:, KIND] == MIX)
+    weights = np.where(changes > 3, costs.DENSE_MOVE * changes, costs.DENSE_OPERATOR_GATE * runs)
+    work = weights @ _OPERATOR_SIZES.take(steps[:, RANK], mode="clip") + 2 * costs.DENSE_GATE * len(steps)
     return DensePrice(False, 4.0 ** min(rank, _MOST_RANK), float(work) + costs.DENSE_CALL, {})
 
 
@@ -76,7 +78,7 @@ def _on_state(
     num_words: int,
     components: int,
     qubits: int,
-    extra: Ints,
+    extra: Ints | int,
     channels: dict[int, Kraus],
 ) -> DensePrice:
     generators, entries = keys[steps[:, FIRST]], 2.0 ** (min(qubits, _MOST_RANK) + 1)

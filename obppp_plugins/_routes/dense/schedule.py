@@ -135,7 +135,7 @@ class Runner:
 
     def reverse(self, number: int, factors: Floats, values: Floats, duals: Floats, slopes: Floats) -> None:
         """Take `duals` back through a stage (see `reverse_passes`), and add to the slopes by the angles."""
-        by_gate = sum(self._run(reverse_passes, number, factors, values, duals, self.schedule.undo))
+        by_gate: Any = sum(self._run(reverse_passes, number, factors, values, duals, self.schedule.undo))
         angles = self.schedule.angles[self.schedule.stages[number].gates]
         np.add.at(slopes, angles[angles >= 0], by_gate[angles >= 0])
 
