@@ -8,10 +8,12 @@ import numpy as np
 
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._noise import PauliNoise
+from obppp_plugins._routes.mps.route import matrix_product
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._surrogate.assignment import Choice, ExactParts
 from obppp_plugins._surrogate.evaluator import Evaluator
 from obppp_plugins._surrogate.function import Function
+from obppp_plugins._surrogate.matrix_product import GradientLadder, scales_of
 from obppp_plugins._surrogate.model import Source
 from obppp_plugins._surrogate.points import Points
 from obppp_plugins._types import Floats
@@ -19,6 +21,7 @@ from obppp_plugins._types import Floats
 _DIRECTIONS = 6  # each costs two runs; the length that they give scatters by about 30%
 _LEAST_STEP, _MOST_STEP = 1e-5, 0.05  # of the fastest angle, in a central difference
 _TINY_STEP = 1e-7
+_REFERENCE_AIM = 2e-5  # of a gradient's length: a rung finer than a surrogate's own aim
 
 
 def estimate_error(
@@ -44,9 +47,12 @@ def estimate_error(
                 errors[span] = np.abs(values - direct) + margins
             elif exact:
                 right = exact.evaluate(Points(batch, model.parameters), control, gradient).gradients
-                errors[span] = np.hypot.reduce(gradients - right, axis=2, initial=0.0)
+                errors[span] = _lengths(gradients - right)
             else:
-                errors[span] = list(map(reference.gradient_error, batch, gradients))
+                judge = (
+                    reference.by_bonds if model.recipe and model.recipe.matrix_product else reference.by_steps
+                )
+                errors[span] = list(map(judge, batch, gradients))
     return errors
 
 
@@ -75,7 +81,22 @@ class _Reference:
             programs = ExactParts(assignment, len(observables)).programs(control.options.noise, control)
         return Function(circuit.expressions, np.zeros(len(observables))).plus(problem.angles, programs)
 
-    def gradient_error(self, point: Floats, gradients: Floats) -> Floats:
+    def by_bonds(self, point: Floats, gradients: Floats) -> Floats:
+        """Return the length of the error of each observable's gradient, from finer cuts if those converge."""
+        circuit, observables = self._source.circuit, self._source.observables
+        nodes = circuit.expressions.node_values(point[None])
+        with Control(self._engine.options) as control:
+            problem = self._engine.problem(circuit, control)
+            product, [angles] = matrix_product(problem, observables), problem.angles.at(nodes)
+            ladder = GradientLadder(product, scales_of(observables), angles, _REFERENCE_AIM, control)
+        if not ladder.converged:
+            return self.by_steps(point, gradients)
+        nodes = np.repeat(nodes, len(observables), axis=0)
+        found = [circuit.expressions.pull_back(nodes, problem.angles, each) for each in ladder.slopes[-2:]]
+        margins = 3 * _lengths(found[-1] - found[0]) if ladder.runs[-1].outcome.lost else 0.0
+        return _lengths(gradients - found[-1]) + margins
+
+    def by_steps(self, point: Floats, gradients: Floats) -> Floats:
         """Return the length of the error of each observable's gradient, from central differences.
 
         The mean square of a vector's components along random directions gives its length. What the
@@ -91,11 +112,16 @@ class _Reference:
         speeds = np.abs(angles[1:] - angles[0]).max(axis=1, initial=0.0) / _TINY_STEP
 
         # The runs' error enters as 1 / step, and the curvature as step².
-        scales = [sum(map(abs, each.coefficients)) or 1.0 for each in self._source.observables]
+        scales = scales_of(self._source.observables)
         step = np.clip(np.cbrt((self.run(point[None])[1] / scales).max()), _LEAST_STEP, _MOST_STEP)
         steps = step / np.where(speeds > 0, speeds, 1.0)[:, None]
         above, above_margins = self.run(point + steps * directions)
         below, below_margins = self.run(point - steps * directions)
         misses = np.abs(directions @ gradients.T - (above - below) / (2 * steps))
         misses += (above_margins + below_margins) / (2 * steps)
-        return np.hypot.reduce(misses, axis=0) * np.sqrt(size / len(directions))
+        return _lengths(misses.T) * np.sqrt(size / len(directions))
+
+
+def _lengths(vectors: Floats) -> Floats:
+    """Return Euclidean lengths along the last axis, with no squares to overflow."""
+    return np.hypot.reduce(vectors, axis=-1, initial=0.0)

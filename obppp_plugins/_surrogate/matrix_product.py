@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obppp_plugins._accuracy.ladder import Ladder, Rung
+from obppp_plugins._accuracy.ladder import Ladder
 from obppp_plugins._accuracy.question import Question
 from obppp_plugins._accuracy.refinement import DEFAULT_WORK
 from obppp_plugins._engine.choice import QUICK_WORK
-from obppp_plugins._engine.settle import settle
+from obppp_plugins._engine.settle import DENSE_WORK, settle
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
 from obppp_plugins._routes.mps.route import MatrixProduct, finer_cuts, first_cuts, matrix_product
@@ -42,11 +42,7 @@ class CutEvaluation(NamedTuple):
 
 @dataclass(frozen=True)
 class CutMatrixProduct:
-    """A matrix product under fixed cuts.
-
-    Attributes:
-        scales: for each observable, the sum of its coefficients' magnitudes; 1 for none.
-    """
+    """A matrix product under fixed cuts, with the scales of its observables."""
 
     product: MatrixProduct
     bonds: Bonds
@@ -55,7 +51,7 @@ class CutMatrixProduct:
     @classmethod
     def of(cls, problem: Problem, observables: Sequence[Observable], bonds: Bonds) -> CutMatrixProduct:
         """Return the program for these observables, under the noise of the problem's control."""
-        return cls(matrix_product(problem, observables), bonds, _scales(observables))
+        return cls(matrix_product(problem, observables), bonds, scales_of(observables))
 
     @property
     def nbytes(self) -> int:
@@ -93,6 +89,39 @@ class CutMatrixProduct:
         return CutEvaluation(values, np.array([slopes for _, slopes in results]), warning)
 
 
+class GradientLadder:
+    """Gradients at one point under finer and finer cuts, until they agree to `aim` or the budget ends.
+
+    Attributes:
+        runs: each run's cuts, with the largest rigorous bound as a share of its observable's scale.
+        slopes: for each run, the derivatives by observable and angle.
+    """
+
+    def __init__(
+        self, product: MatrixProduct, scales: Floats, angles: Floats, aim: float, control: Control
+    ) -> None:
+        self._scales, self._aim, self.slopes = scales, aim, list[Floats]()
+
+        def run(cuts: Cuts, budget: Budget) -> Outcome:
+            outcomes, slopes = product.gradient(angles, cuts, budget, control)
+            self.slopes.append(slopes)
+            bound = float(np.max([each.lost for each in outcomes] / scales))
+            return Outcome(lost=bound, work=sum(each.work for each in outcomes))
+
+        ladder = Ladder(run, lambda runs: finer_cuts(*runs[-1]) if runs else first_cuts(), control)
+        self.runs = ladder.runs
+        ladder.climb(_TRIAL_WORK, lambda: self.converged)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the last run is exact, or has lowered the bound and hardly moved the gradient."""
+        bounds = [run.outcome.lost for run in self.runs[-2:]]
+        if len(bounds) < 2 or not 0 < bounds[1] < bounds[0]:
+            return bounds[-1:] == [0]
+        before, last = self.slopes[-2:] / self._scales[:, None]
+        return bool(np.linalg.norm(last - before) < self._aim * np.linalg.norm(last))
+
+
 def bonds_if_certain(problem: Problem, observables: Sequence[Observable], rival: float) -> Bonds | None:
     """Return the user's own cuts, or no cuts if that is affordable and cheaper than the rival's price."""
     options = problem.control.options
@@ -102,50 +131,28 @@ def bonds_if_certain(problem: Problem, observables: Sequence[Observable], rival:
         return None
     product = matrix_product(problem, observables)
     bond = product.exact_bond
-    if product.price(bond, gradient=True) < rival and (
-        rival < math.inf or product.price(bond) <= DEFAULT_WORK
-    ):
+    most = DEFAULT_WORK if options.truncation is None and rival == math.inf else DENSE_WORK
+    if product.price(bond, gradient=True) < rival and product.price(bond) <= most:
         return Bonds(int(bond), tolerance=NEGLIGIBLE)
     return None
 
 
 def bonds_by_trial(problem: Problem, observables: Sequence[Observable], at: Points | None) -> Bonds | None:
     """Return cuts that suit the gradient at a sample point, unless a run there does better along paths."""
-    control, scales = problem.control, _scales(observables)
-    if control.options.method not in ("auto", "mps") or control.options.truncation is not None:
+    control, scales, method = problem.control, scales_of(observables), problem.control.options.method
+    if method not in ("auto", "mps") or control.options.truncation is not None:
         return None
-    angles, start = sample_angles(problem, at, Cuts())[-1], first_cuts()
-    if control.options.method == "auto":
+    angles = sample_angles(problem, at, Cuts())[-1]
+    if method == "auto":
         answer = settle(Question.of(problem, _together(observables, scales), angles), control)
         if "mps" not in answer.methods:
             return None
-    product, gradients, bounds = matrix_product(problem, observables), list[Floats](), list[float]()
-
-    def run(cuts: Cuts, budget: Budget) -> Outcome:
-        outcomes, slopes = product.gradient(angles, cuts, budget, control)
-        gradients.append(slopes / scales[:, None])
-        bounds.append(float(np.max([each.lost for each in outcomes] / scales)))
-        return Outcome(lost=bounds[-1], work=sum(each.work for each in outcomes))
-
-    def next_cuts(runs: Sequence[Rung]) -> Cuts | None:
-        return finer_cuts(*runs[-1]) if runs else start
-
-    def converged() -> bool:
-        # Where the signal is lost, gradients of zero agree; so something must be left of the state too.
-        if len(gradients) < 2 or bounds[-1] >= bounds[-2]:
-            return False
-        change, length = np.linalg.norm(gradients[-1] - gradients[-2]), np.linalg.norm(gradients[-1])
-        return bool(change < _GRADIENT_AIM * length)
-
-    ladder = Ladder(run, next_cuts, control)
-    ladder.climb(_TRIAL_WORK, converged)
-    if not ladder.runs:
-        return (
-            None
-            if control.options.method == "auto"
-            else Bonds(start.max_bond, start.min_singular, NEGLIGIBLE)
-        )
-    cuts, outcome = ladder.runs[-1]
+    product = matrix_product(problem, observables)
+    refined = GradientLadder(product, scales, angles, _GRADIENT_AIM, control)
+    if not refined.runs:
+        start = first_cuts()
+        return None if method == "auto" else Bonds(start.max_bond, start.min_singular, NEGLIGIBLE)
+    cuts, outcome = refined.runs[-1]
     if not outcome.lost:
         cuts = replace(cuts, min_singular=0.0)
     tolerance = max(NEGLIGIBLE, _TOLERATED_GROWTH * outcome.lost)
@@ -162,7 +169,8 @@ def _with_room(bonds: Bonds, product: MatrixProduct) -> Bonds:
     return replace(bonds, max_bond=bond)
 
 
-def _scales(observables: Sequence[Observable]) -> Floats:
+def scales_of(observables: Sequence[Observable]) -> Floats:
+    """Return the sum of each observable's coefficients' magnitudes; 1 for none."""
     return np.array([sum(map(abs, each.coefficients)) or 1.0 for each in observables])
 
 

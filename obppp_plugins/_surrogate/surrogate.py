@@ -110,7 +110,7 @@ class Surrogate:
         so it costs as much as that run. A `precision` for the run makes it cheaper.
 
         With `gradient`, it is the Euclidean length of the gradient's error instead. Unless an exact gradient
-        is affordable, that takes up to 13 direct runs for each point, and is good to about a factor of 2.
+        is affordable, that may take 13 direct runs for each point, and is good to about a factor of 2.
         """
         points = Points(values, self.parameters)
         found = errors.estimate_error(self._evaluator, points, noise, check_precision(precision), gradient)

@@ -231,6 +231,17 @@ def test_the_error_of_a_gradient(monkeypatch, shared, exact_reference):
     )
 
 
+def test_the_error_of_a_matrix_products_gradient(monkeypatch):
+    case = parameterised(brickwork(10, 10, scale=0.5))
+    surrogate = case.compile(truncation=Truncation(max_bond=4))
+    error = np.linalg.norm(surrogate.gradient(case.point) - case.compile().gradient(case.point))
+    monkeypatch.setattr("obppp_plugins._surrogate.errors._Reference.exact_function", lambda _: None)
+    monkeypatch.delattr("obppp_plugins._surrogate.errors._Reference.by_steps")
+    assert error > 1e-3 and surrogate.estimate_error(case.point, gradient=True) == pytest.approx(
+        error, rel=0.05
+    )
+
+
 @pytest.mark.parametrize("gradient", [False, True])
 def test_a_reference_that_knows_nothing_is_no_small_error(monkeypatch, gradient):
     """The direct run agrees with the surrogate here, but admits that it may be off by the whole scale."""
