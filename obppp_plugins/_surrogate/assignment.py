@@ -27,7 +27,7 @@ _ROUTES = TAPE, DENSE  # those that give gradients
 # benchmarks/gradients.py and the surrogates of benchmarks/latency.py measure these.
 _EXPECTED_RUNS = 200  # the calls that a surrogate serves; more buy faster calls with a longer compilation
 _SEARCH_REUSE = 50  # the same for the search for orders
-_DENSE_WEIGHT = 10  # a dense gradient beside a replayed one, for equal prices of a direct run
+_DENSE_WEIGHT = 40  # a dense gradient beside a replayed one, for equal prices of a direct run
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,8 @@ class Choice:
         self._method = options.method
         strategy = problem.exact_strategy(_SEARCH_REUSE)
         boundaries = replace(strategy.boundaries, any_rates=any_rates)
-        parts = problem.parts(observables, replace(strategy, boundaries=boundaries))
+        strategy = replace(strategy, boundaries=boundaries, dense_weight=_DENSE_WEIGHT)
+        parts = problem.parts(observables, strategy)
         self._demand = Demand(self._control.memory, len(observables), _EXPECTED_RUNS, gradient=True)
         alike = Counter(part.plan for part in parts)
         demands = {count: replace(self._demand, runs=_EXPECTED_RUNS * count) for count in set(alike.values())}

@@ -71,7 +71,7 @@ class Function:
                     if gradient:
                         slopes = finite(result.slopes, "A derivative")
                         rows = slopes.reshape(len(nodes) * count, len(angles.node))
-                        pulled = graph.pull_back(np.repeat(nodes, count, axis=0), angles, rows)
+                        pulled = graph.pull_back(nodes.repeat(count, axis=0), angles, rows)
                         gradients[span] += pulled.reshape(len(nodes), count, width)
                 finite(values[span])
                 if gradient and len(self.programs) > 1:

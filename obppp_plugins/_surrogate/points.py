@@ -35,7 +35,8 @@ class Points:
                 f"{name} must be an array of real numbers, in the order of the parameters."
             ) from None
         self.shape: tuple[int, ...] = array.shape[:-1]
-        if (count := math.prod(self.shape)) > MAX_RESULTS:
+        count = self._count = math.prod(self.shape)
+        if count > MAX_RESULTS:
             raise ValueError(f"{name} holds {count:,} points; the limit is {MAX_RESULTS:,}.")
         if (array.shape[-1] if array.ndim else 1) != len(parameters):
             listed = ", ".join(parameters[:4]) + ", ..." * (len(parameters) > 4)
@@ -45,11 +46,11 @@ class Points:
                 + " For many values of one parameter, write values[:, None]."
                 * (len(parameters) == 1)
             )
-        self._array: Array = array.reshape(count, len(parameters)) if array.flags.c_contiguous else array
-        self._array = np.atleast_2d(self._array)
+        flat = array.ndim < 2 or array.flags.c_contiguous
+        self._array: Array = array.reshape(count, len(parameters)) if flat else array
 
     def __len__(self) -> int:
-        return math.prod(self.shape)
+        return self._count
 
     def take(self, indices: Ints) -> Floats:
         """Return a row for each of these points."""
@@ -60,8 +61,8 @@ class Points:
         floats += self._array.shape[-1] + 1
         fitting = max(1, memory // _BYTES_PER_FLOAT // floats)
         size = min(max(1, _BATCH_FLOATS // floats // LANES) * LANES, fitting)
-        for start in range(0, len(self), size):
-            span = slice(start, min(start + size, len(self)))
+        for start in range(0, self._count, size):
+            span = slice(start, min(start + size, self._count))
             if self._array.ndim == 2:
                 yield span, self._array[span].astype(np.float64, copy=False)
             else:

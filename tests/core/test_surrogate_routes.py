@@ -232,8 +232,8 @@ def test_the_error_of_a_gradient(monkeypatch, shared, exact_reference):
 
 
 def test_the_error_of_a_matrix_products_gradient(monkeypatch):
-    case = parameterised(brickwork(10, 10, scale=0.5))
-    surrogate = case.compile(truncation=Truncation(max_bond=4))
+    case = parameterised(brickwork(10, 10, scale=0.8))
+    surrogate = case.compile(truncation=Truncation(max_bond=3))
     error = np.linalg.norm(surrogate.gradient(case.point) - case.compile().gradient(case.point))
     monkeypatch.setattr("obppp_plugins._surrogate.errors._Reference.exact_function", lambda _: None)
     monkeypatch.delattr("obppp_plugins._surrogate.errors._Reference.by_steps")

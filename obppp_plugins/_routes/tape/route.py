@@ -23,7 +23,7 @@ from obppp_plugins._types import Floats
 # benchmarks/latency.py measures all of these.
 _RECORDING_COST = 2.0  # beside one run along paths
 _REPLAY_COST = 0.05
-_GRADIENT_COST = 0.3  # a replay with derivatives, where the price overstates the terms
+_GRADIENT_COST = 0.1  # a replay with derivatives, where the price overstates the terms
 _FULL_GRADIENT_COST = 2.0  # the same where every Pauli of the cone occurs, so that the price is true
 _LEAST_RUNS = 2.2  # a program is cached, and callers tend to come back with other angles
 _RECORDED_PRICE = 2e7  # for each run; recording a larger sum is several times slower than running it

@@ -28,7 +28,7 @@ class Segment(NamedTuple):
     value `factor[a]·node[p] + factor[b]·node[q]`. The sum's value is that of the last nodes, each times
     its `output_scale`.
 
-    A row of `factors` is (trig, powers, constant), as in an edge of the recorder. The trigonometric
+    A row of `factors` is (trig, powers, constant), as in a summand of the recorder. The trigonometric
     code is 0 for none, 2t + 1 for the cosine of the segment's angle t, and 2t + 2 for its sine. Factor 0
     is zero.
     """
@@ -68,8 +68,8 @@ def lanes_fit(entries: int, control: Control) -> bool:
 
 def trig_table(angles: Floats) -> Floats:
     """Return, along the second axis, 1 and then the cosine and sine of each angle."""
-    trig = np.ones((len(angles), 1 + 2 * angles.shape[1], *angles.shape[2:]))
-    trig[:, 1::2], trig[:, 2::2] = np.cos(angles), np.sin(angles)
+    trig = np.empty((len(angles), 1 + 2 * angles.shape[1], *angles.shape[2:]))
+    trig[:, 0], trig[:, 1::2], trig[:, 2::2] = 1.0, np.cos(angles), np.sin(angles)
     return trig
 
 
@@ -142,22 +142,23 @@ class Tape:
         self, angles: Floats, weights: Floats, control: Control, gradient: bool = False
     ) -> tuple[Floats, Floats]:
         """Return the observables at each row of angles and, if asked for, their derivatives by the angles."""
-        points, observables = len(angles), len(self.constants)
-        values = np.tile(self.constants, (points, 1))
-        slopes = np.zeros((points, observables, angles.shape[1] if gradient else 0))
-        entries, cuts = self._schedule
+        points, (entries, bounds) = len(angles), self._schedule
         wide = points > 2 and lanes_fit(entries, control)
-        width = LANES if wide else 1
-        share = max(1, NODES_PER_TASK // max(1, int(self._nodes_before[-1]))) * width
-        pieces = list(pairwise(cuts))
+        share = max(1, NODES_PER_TASK // max(1, int(self._nodes_before[-1]))) * (LANES if wide else 1)
 
         def run(task: tuple[int, tuple[int, int]]) -> tuple[Floats, Floats]:
             return self._replay(angles[task[0] : task[0] + share], weights, task[1], wide, gradient, control)
 
-        tasks = [(start, piece) for start in range(0, points, share) for piece in pieces]
-        for (start, _), (piece_values, piece_slopes) in zip(tasks, control.map(run, tasks), strict=True):
-            values[start : start + share] += piece_values
-            slopes[start : start + share] += piece_slopes
+        tasks = [(start, span) for start in range(0, points, share) for span in pairwise(bounds)]
+        if len(tasks) == 1:
+            control.check()
+            values, slopes = run(tasks[0])
+            return values + self.constants, slopes
+        values = np.tile(self.constants, (points, 1))
+        slopes = np.zeros((*values.shape, angles.shape[1] * gradient))
+        for (start, _), (more_values, more_slopes) in zip(tasks, control.map(run, tasks), strict=True):
+            values[start : start + share] += more_values
+            slopes[start : start + share] += more_slopes
         return values, slopes
 
     @cached_property
@@ -166,18 +167,18 @@ class Tape:
 
     @cached_property
     def _schedule(self) -> tuple[int, list[int]]:
-        """Return the entries that replaying needs, and the instances at which to cut it into tasks."""
+        """Return the entries that replaying needs, and the instances at which to divide it into tasks."""
         entries = 2 * int(np.diff(self.segments[:, :2], axis=0).sum(axis=1).max(initial=0)) + 1
         total = int(self._nodes_before[-1])
         tasks = 1 if total < 2 * NODES_PER_TASK else _TASKS_PER_POINT
-        cuts = np.searchsorted(self._nodes_before, np.arange(tasks) * total // tasks).tolist()
-        return entries, sorted({*cuts, len(self.instances) - 1})
+        bounds = np.searchsorted(self._nodes_before, np.arange(tasks) * total // tasks).tolist()
+        return entries, sorted({*bounds, len(self.instances) - 1})
 
     def _replay(
         self,
         angles: Floats,
         weights: Floats,
-        piece: tuple[int, int],
+        span: tuple[int, int],
         wide: bool,
         gradient: bool,
         control: Control,
@@ -187,9 +188,9 @@ class Tape:
         batches = -(-points // LANES) if wide else points
         if wide:
             angles = np.resize(angles, (batches * LANES, count)).reshape(batches, LANES, count).swapaxes(1, 2)
-        trig = trig_table(angles)
-        trig_slopes = np.ones(trig.shape)
+        trig = trig_slopes = trig_table(angles)
         if gradient:
+            trig_slopes = trig.copy()
             trig_slopes[:, 1::2], trig_slopes[:, 2::2] = -trig[:, 2::2], trig[:, 1::2]
         values = np.zeros((batches, observables, *lanes))
         slopes = np.zeros((batches, observables * count * gradient, *lanes))
@@ -198,7 +199,7 @@ class Tape:
             for batch in range(batches):
                 replay(
                     self.nodes, self.segments, self.factor_trig, weights, self.output_scale, self.instances,
-                    self.instance_angles, self.use_observable, self.use_scale, *piece,
+                    self.instance_angles, self.use_observable, self.use_scale, *span,
                     trig[batch], trig_slopes[batch], work, values[batch], slopes[batch],
                 )  # fmt: skip
         if wide:
