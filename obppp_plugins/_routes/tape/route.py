@@ -24,7 +24,7 @@ from obppp_plugins._types import Floats
 _RECORDING_COST = 2.0  # beside one run along paths
 _REPLAY_COST = 0.05
 _GRADIENT_COST = 0.1  # a replay with derivatives, where the price overstates the terms
-_FULL_GRADIENT_COST = 2.0  # the same where every Pauli of the cone occurs, so that the price is true
+_FULL_GRADIENT_COST = 2.5  # more, where every Pauli of the cone passes every step, so that the price is true
 _LEAST_RUNS = 2.2  # a program is cached, and callers tend to come back with other angles
 _RECORDED_PRICE = 2e7  # for each run; recording a larger sum is several times slower than running it
 _BYTES_PER_WORK = 0.25  # of a finished recording
@@ -68,8 +68,8 @@ class TapeRoute:
             return math.inf
         replay = _REPLAY_COST
         if demand.gradient:
-            full = part.plan.peak >= 4.0 ** min(part.plan.steps[:, RANK].max(), 200)
-            replay = _FULL_GRADIENT_COST if full else _GRADIENT_COST
+            space = len(part.plan.steps) * 4.0 ** min(part.plan.steps[:, RANK].max(), 200)
+            replay = _GRADIENT_COST + _FULL_GRADIENT_COST * min(1.0, part.plan.work / space)
         return work * (_RECORDING_COST / max(demand.runs, _LEAST_RUNS * demand.may_return) + replay)
 
     def prepare(self, parts: Sequence[Part], demand: Demand, control: Control) -> tuple[Program, list[Part]]:
