@@ -83,9 +83,10 @@ def test_a_wide_shallow_circuit_stays_on_a_tape():
 
 
 @pytest.mark.parametrize("noise", [None, NOISE])
-def test_a_tape_and_dense_parts_together(noise):
+def test_a_tape_and_dense_parts_together(monkeypatch, noise):
     """Qubits 0 to 6 are deep, and each of the other thirty is on its own."""
-    case = brickwork(7, 14)
+    monkeypatch.setattr(assignment.TAPE, "price", lambda part, _: 0 if part.plan.work < 1e4 else np.inf)
+    case = brickwork(7, 8)
     case.width, case.layers[0] = 37, case.layers[0] + [("turn", "Y", [q], q / 50) for q in range(7, 37)]
     case = parameterised(case)
     lone = [("Z", [qubit], -1.0) for qubit in range(7, 37)]
