@@ -108,10 +108,12 @@ class Cutter:
     def _project(self, matrix: Array, columns: Array) -> tuple[Array, Array]:
         """Return (an orthonormal basis of the columns, which it overwrites; the matrix in that basis)."""
         routines, (rows, rank) = _routines(matrix.dtype), columns.shape
-        self.meter.multiply(rows * rank * (matrix.shape[1] + rows + 4 * rank), matrix.itemsize, calls=3)
+        self.meter.multiply(rows * rank * (rows + 4 * rank), matrix.itemsize, calls=2)
         reflectors, scales, _, _ = routines.reflect(columns, _BLOCK * rank, 1)
         basis = routines.expand(reflectors, scales, _BLOCK * rank, 1)[0]
-        return basis, (matrix.T @ basis.conj()).T if matrix.flags.f_contiguous else basis.conj().T @ matrix
+        if matrix.flags.f_contiguous:
+            return basis, self.meter.product(matrix.T, basis.conj()).T
+        return basis, self.meter.product(basis.conj().T, matrix)
 
     def _by_svd(self, matrix: Array, least: float, most: int) -> Factors:
         small, large = sorted(matrix.shape)
@@ -152,8 +154,6 @@ def _routines(dtype: np.dtype) -> _Routines:
 
 def _singular(matrix: Array) -> tuple[Array, Array]:
     """Return (the left singular vectors, the singular values)."""
-    if not np.isfinite(matrix).all():
-        raise ValueError("A matrix product overflows: the circuit's channels amplify it too much.")
     if matrix.shape[1] > 2 * len(matrix) > 16:
         matrix = np.transpose(np.linalg.qr(matrix.T, mode="r"))
     try:

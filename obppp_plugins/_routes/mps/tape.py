@@ -48,9 +48,8 @@ class TapedTrain(Train):
 
         def undo(adjoints: list[Array], _: list[Array]) -> None:
             merged = adjoints[WINDOW].reshape(a.size // len(b), -1)
-            meter.multiply(2 * merged.size * len(b), merged.itemsize, calls=2)
-            adjoints[slots[0]] = (merged @ b.reshape(len(b), -1).conj().T).reshape(a.shape)
-            adjoints[slots[1]] = (a.reshape(-1, len(b)).conj().T @ merged).reshape(b.shape)
+            adjoints[slots[0]] = meter.product(merged, b.reshape(len(b), -1).conj().T).reshape(a.shape)
+            adjoints[slots[1]] = meter.product(a.reshape(-1, len(b)).conj().T, merged).reshape(b.shape)
 
         super()._merge(right)
         self._record(undo, a, b)

@@ -122,8 +122,7 @@ class Train:
             a, b = b, a
         size, itemsize = a.size // len(b) * b.size // len(b), max(a.itemsize, b.itemsize)
         self.meter.reserve(_COPIES * size, itemsize)
-        self.meter.multiply(size * len(b), itemsize)
-        merged = a.reshape(-1, len(b)) @ b.reshape(len(b), -1)
+        merged = self.meter.product(a.reshape(-1, len(b)), b.reshape(len(b), -1))
         self._put(WINDOW, merged.reshape(len(a), -1, b.shape[2]))
         self._put(site, _EMPTY)
         self.first, self.stop = min(self.first, site), max(self.stop, site + 1)
@@ -137,6 +136,8 @@ class Train:
         factors = self.cutter.leading(matrix) if cut and self.grown[bond] else self.cutter.whole(matrix)
         basis, rest, dropped, smallest = factors
         self.grown[bond], rank, norm = False, len(rest), math.sqrt(squared_norm(rest)) or 1.0
+        if not math.isfinite(norm):
+            raise ValueError("A matrix product overflows: the circuit's channels amplify it too much.")
         if dropped:
             self.dropped.append((dropped, self.log_scale + math.log(norm) - math.log1p(-dropped) / 2))
         self.kept.append((rank, self.log_scale + math.log(smallest or 1e-300)))
@@ -155,10 +156,8 @@ class Train:
     def _multiply(self, slot: int, matrix: Array, before: int) -> None:
         """Multiply a tensor by a matrix on the sites that follow the first `before` entries' worth."""
         tensor = self.tensors[slot]
-        self.meter.multiply(2 * tensor.size * len(matrix), max(matrix.itemsize, tensor.itemsize))
-        self._put(
-            slot, (matrix @ tensor.reshape(len(tensor) * before, len(matrix), -1)).reshape(tensor.shape)
-        )
+        stack = tensor.reshape(len(tensor) * before, len(matrix), -1)
+        self._put(slot, self.meter.product(matrix, stack, weight=2).reshape(tensor.shape))
 
     def _expand(self, slot: int, core: Array | None, bond: int) -> None:
         """Multiply one site's tensor by a core, or pass an operator's bond through it."""
