@@ -18,7 +18,7 @@ from obppp_plugins._routes.mps.route import finer_cuts, first_cuts
 def test_bars_cover_the_errors_and_are_not_idly_wide(noise):
     ratios = []
     for seed in range(6):
-        case = brickwork(8 if noise else 12, 14, seed, scale=0.7)
+        case = brickwork(8 if noise else 12, 14, seed, scale=0.7 if noise else 1.5)
         exact = outcome_of(case, noise=noise).value
         main, *coarser = (outcome_of(case, Cuts(max_bond=bond), noise=noise) for bond in (12, 6, 3))
         std, settled = read_bonds(main, coarser, 1.0, on_states=noise is None)

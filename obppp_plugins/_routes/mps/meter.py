@@ -49,7 +49,7 @@ class Meter:
             self.budget.spend(work)
 
     def product(self, a: Array, b: Array, weight: float = 1.0) -> Array:
-        """Count and return a matrix times another, or times a stack. Threads share the pieces of a large one."""
+        """Count and return a matrix times another, or times a stack. Threads share a large product."""
         itemsize, stacked = max(a.itemsize, b.itemsize), b.ndim == 3
         work = weight * len(a) * b.size * PRODUCT_WORK * (itemsize // 8) ** 2
         self.spend(CALL_WORK + work)
