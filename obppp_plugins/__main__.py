@@ -35,7 +35,7 @@ from obppp_plugins._runtime.progress import keep_quiet_about_compiling
 from obppp_plugins._surrogate.compiler import compile_surrogate
 from obppp_plugins._truncation import Truncation
 
-_POINT = np.array([0.7, 0.9])
+_POINT = np.array([0.4, 0.9])
 
 
 def _ring(width: int, rounds: int, noisy: bool) -> tuple[LayeredCircuit, list[Observable]]:
@@ -87,7 +87,8 @@ def _packed_tapes() -> None:
 def _steps() -> Iterator[tuple[str, Callable[[], object]]]:
     for noisy in (False, True):
         noise = " with noise" * noisy
-        yield f"paths{noise}", partial(_run, 20, 10, noisy, truncation=Truncation(max_terms=60_000))
+        # Large enough for the sum to be split into buckets.
+        yield f"paths{noise}", partial(_run, 20, 14, noisy, truncation=Truncation(min_coefficient=5e-5))
         yield f"dense{noise}", partial(_replay, noisy, method="dense")
         yield f"matrix products{noise}", partial(_replay, noisy, truncation=Truncation(max_bond=4))
     yield "tapes", _tapes

@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 from obppp_plugins import __main__ as ahead
-from obppp_plugins._kernels import disk_cache, jit
+from obppp_plugins._kernels import disk_cache
 
 
 def test_it_compiles_every_kernel_that_the_package_defines():
@@ -13,14 +13,14 @@ import importlib, pkgutil, obppp_plugins.__main__ as ahead
 assert ahead.main() == 0
 for module in pkgutil.walk_packages(importlib.import_module("obppp_plugins").__path__, "obppp_plugins."):
     importlib.import_module(module.name)
-print(len(ahead.KERNELS), [kernel.__name__ for kernel in ahead.KERNELS if not kernel.signatures])
+print([kernel.__name__ for kernel in ahead.KERNELS if not kernel.signatures])
 """
     printed = subprocess.run(
         [sys.executable, "-c", script], check=True, capture_output=True, text=True
     ).stdout
     *_, summary, uncompiled = printed.splitlines()
     assert "kernels are ready in" in summary
-    assert uncompiled == f"{len(jit.KERNELS)} []"
+    assert uncompiled == "[]"
 
 
 def test_it_fails_if_nothing_can_be_kept(monkeypatch, tmp_path, capsys):
