@@ -14,7 +14,6 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
-import everyday
 from measure import duration, run_sections, workloads
 from obppp_plugins import OBPPPEstimator, Truncation, TruncationWarning
 from obppp_plugins._routes.cuts import Budget, Cuts
@@ -24,6 +23,8 @@ from obppp_plugins._runtime.cache import Cache
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._runtime.options import Options
 from obppp_qiskit._observables import convert_observable
+
+import everyday  # isort: skip  (measure puts examples/ on the path)
 
 
 class Run(NamedTuple):

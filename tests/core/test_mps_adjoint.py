@@ -7,9 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from core_cases import brickwork, random_case
-from mps_cases import gradient_of
+from mps_cases import gradient_of, prepare
 from obppp_plugins import PauliNoise
-from obppp_plugins._routes.cuts import Cuts
+from obppp_plugins._ir.states import SparseState
+from obppp_plugins._routes.cuts import Budget, Cuts
 from obppp_plugins._routes.mps import adjoint
 
 
@@ -47,7 +48,7 @@ def test_gradients_are_exact_at_any_angles(seed):
 
 @pytest.mark.parametrize("size", [0, 1e-12, 1e-8, 1e-5])
 def test_a_derivative_may_need_a_bond_that_the_state_does_not(size):
-    case = with_parameters(brickwork(6, 4))
+    case = with_parameters(brickwork(6, 3))
     case.point[[each[3] for layer in case.layers for each in layer if len(each[2]) == 2]] *= size
     assert_allclose(gradient_of(case)[1], by_shifts(case), rtol=0, atol=1e-10)
     assert gradient_of(case, Cuts(max_bond=1))[0].lost > 0
@@ -75,3 +76,24 @@ def test_checkpoints_change_nothing(noise, monkeypatch):
     assert min(stages) > 3
     assert outcome.peak * 8 <= memory
     assert_allclose(tight, roomy, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("noise", [None, PauliNoise.depolarizing(0.05)])
+def test_shared_angles_several_observables_and_a_mixed_start(noise):
+    density = np.zeros((32, 32))
+    density[np.ix_([3, 28], [3, 28])], density[9, 9] = 0.3, 0.4
+    case = random_case(4, 5, 5, parameters=2)
+    case = replace(case, density=density, state=SparseState.from_density(dict(np.ndenumerate(density)), 5))
+    cases = [replace(case, terms=random_case(seed, 5, 0, letters="XYZ0+").terms) for seed in range(3)]
+    product, angles, control = prepare(
+        case.circuit(), [each.observable() for each in cases], case.point, noise=noise
+    )
+    slopes = product.gradient(angles, Cuts(), Budget(), control)[1]
+    for index, step in enumerate(1e-5 * np.eye(2)):
+        (column,) = np.flatnonzero(angles == case.point[index])
+        moves = [
+            each.expected(noise, case.point + step) - each.expected(noise, case.point - step)
+            for each in cases
+        ]
+        assert_allclose(slopes[:, column], np.divide(moves, 2e-5), rtol=0, atol=1e-8)
+        assert np.abs(slopes[:, column]).max() > 1e-3

@@ -13,6 +13,7 @@ from mps_cases import UNCUT, outcome_of, prepare
 from obppp_plugins import PauliNoise
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._routes.cuts import Budget, Cuts
+from obppp_plugins._routes.mps import meter
 from obppp_plugins._routes.mps.meter import one_blas_thread
 from obppp_plugins._runtime.control import Control, OutOfMemory, OverBudget
 from obppp_plugins._runtime.options import Options
@@ -109,3 +110,11 @@ def test_blas_threads_come_back_after_runs_that_overlap():
         assert counts() <= {1}
         second.__exit__(None, None, None)
         assert counts() == before
+
+
+def test_large_products_are_shared_among_threads_without_a_trace(monkeypatch):
+    monkeypatch.setattr(meter, "_SHARED_WORK", 300)
+    case = brickwork(8, 8)
+    alone, shared = outcome_of(case, threads=1), outcome_of(case, threads=3)
+    assert alone == shared
+    assert shared.value == pytest.approx(case.expected(), abs=1e-11)

@@ -213,9 +213,8 @@ def _unseen_worth(train: Train, state: list[Array]) -> float:
     matter most. The shorter ones that remain give that away.
     """
     left = log_alignments(state, train.centred(len(state) - 1), train.meter)
-    right = log_alignments(
-        *([each.T for each in side[::-1]] for side in (state, train.centred(0))), train.meter
-    )
+    mirrored = [[tensor.T for tensor in tensors[::-1]] for tensors in (state, train.centred(0))]
+    right = log_alignments(mirrored[0], mirrored[1], train.meter)
     worth = float((np.maximum(left, 0) + np.maximum(right[::-1], 0)).max(initial=0))
     largest = max(math.log(share) / 2 + log_norm for share, log_norm in train.dropped)
     return math.exp(min(largest + worth + min(0.0, worth - math.log(_USUAL_WORTH)), _MOST_LOG))
