@@ -14,7 +14,6 @@ from qiskit.circuit import (
     Clbit,
     ControlledGate,
     Delay,
-    Gate,
     Measure,
     Operation,
     QuantumCircuit,
@@ -31,7 +30,7 @@ from obppp_qiskit._classical import Measurement
 from obppp_qiskit._errors import InstructionError, NeedsValues, refusal
 from obppp_qiskit._evolution import PRODUCT_FORMULA_WARNING, Evolution
 from obppp_qiskit._gate_noise import ErrorSource, ErrorTooWide, GateNoise
-from obppp_qiskit._gates import SINGLE_GATES, lower_gate, lower_initialize
+from obppp_qiskit._gates import SINGLE_GATES, has_open_controls, is_native, lower_gate, lower_initialize
 from obppp_qiskit._limits import TOO_DEEP, TOO_LARGE, SizeBudget
 from obppp_qiskit._local_ops import LocalOps, Qubits
 from obppp_qiskit._noise_model import error_name
@@ -41,7 +40,6 @@ from obppp_qiskit._steps import RESET_OPS, Role, Steps
 from obppp_qiskit._twirl import TwirledContent, twirled
 
 _PAULI_MEASUREMENT = getattr(library, "PauliProductMeasurement", ())  # not in every supported Qiskit
-_STANDARD_TYPES = {gate.base_class for gate in library.get_standard_gate_name_mapping().values()}
 
 
 class Scope(NamedTuple):
@@ -136,14 +134,14 @@ class Flattener(ABC):
         if isinstance(operation, Barrier):
             if self._role is Role.GATE:
                 self.steps.add(Role.BARRIER, qubits)
-        elif isinstance(operation, Measure) or _is_native(operation, "measure_", 1):
+        elif isinstance(operation, Measure) or is_native(operation, "measure_", 1):
             self._measure(operation.name, qubits, clbits[0])
         elif isinstance(operation, _PAULI_MEASUREMENT):
             label = operation.pauli().to_label()
             self._add_measurement(
                 qubits, Measurement(label.lstrip("-")[::-1], clbits[0], negated="-" in label)
             )
-        elif isinstance(operation, Reset) or _is_native(operation, "reset_", 0):
+        elif isinstance(operation, Reset) or is_native(operation, "reset_", 0):
             self._reset(self._role, qubits)
             self._add_error(Role.PART, qubits, self._error(operation.name, qubits))
         elif isinstance(operation, Delay):
@@ -180,7 +178,7 @@ class Flattener(ABC):
     def _composite(self, operation: Operation, qubits: Qubits, clbits: Qubits) -> None:
         if not self._depth:
             self._budget.add(operation)
-        if self._noise and _has_open_controls(operation):
+        if self._noise and has_open_controls(operation):
             self._between_flips(operation, qubits)
             return
         error = self._error(error_name(operation), qubits)
@@ -281,21 +279,3 @@ class Flattener(ABC):
                 self._twirl.add_error(error, qubits)
                 error = twirled(error, len(qubits))
             self.steps.add(role, qubits, error)
-
-
-def _has_open_controls(operation: Operation) -> bool:
-    return (
-        isinstance(operation, ControlledGate)
-        and operation.ctrl_state != (1 << operation.num_ctrl_qubits) - 1
-        and operation.base_gate.base_class in _STANDARD_TYPES
-    )
-
-
-def _is_native(operation: Operation, prefix: str, num_clbits: int) -> bool:
-    """Return whether this is a measurement or reset of Runtime's, which has no type once it is stored."""
-    return (
-        operation.name.startswith(prefix)
-        and (operation.num_qubits, operation.num_clbits) == (1, num_clbits)
-        and not isinstance(operation, Gate)
-        and getattr(operation, "definition", None) is None
-    )

@@ -35,6 +35,7 @@ from obppp_qiskit._private import basis_state
 _MAX_DIRECT_QUBITS = 8
 _MAX_CONTROLLED_MATRIX_QUBITS = 6
 _PAULI_ROTATION = getattr(library, "PauliProductRotationGate", ())  # not in every supported Qiskit
+_STANDARD_TYPES = {gate.base_class for gate in library.get_standard_gate_name_mapping().values()}
 
 SINGLE_GATES = (
     AnnotatedOperation,
@@ -53,6 +54,25 @@ SINGLE_GATES = (
     _PAULI_ROTATION,
 )
 """The types that take one layer and one error, unlike a wrapped sub-circuit, which is opened."""
+
+
+def has_open_controls(operation: Operation) -> bool:
+    """Return whether this is a standard gate under controls, of which some act on 0."""
+    return (
+        isinstance(operation, ControlledGate)
+        and operation.ctrl_state != (1 << operation.num_ctrl_qubits) - 1
+        and operation.base_gate.base_class in _STANDARD_TYPES
+    )
+
+
+def is_native(operation: Operation, prefix: str, num_clbits: int) -> bool:
+    """Return whether this is a measurement or reset of Runtime's, which has no type once it is stored."""
+    return (
+        operation.name.startswith(prefix)
+        and (operation.num_qubits, operation.num_clbits) == (1, num_clbits)
+        and not isinstance(operation, Gate)
+        and getattr(operation, "definition", None) is None
+    )
 
 
 def lower_gate(gate: Operation, angles: Angles) -> LocalOps | QuantumCircuit:

@@ -64,8 +64,8 @@ def lower_lindblad(generators: Iterable[Generator]) -> LocalOps:
     pairs = [pair for pair, members in by_support.items() if len(pair) == 2 and len(members) >= _LEAST_MERGED]
     rates = np.zeros((len(pairs), 16))
     for row, pair in zip(rates, pairs, strict=True):
-        for support, shift in ((pair, 0), (pair[:1], 0), (pair[1:], 2)):
-            for letters, rate in by_support.pop(support, ()):
+        for qubits, shift in ((pair, 0), (pair[:1], 0), (pair[1:], 2)):
+            for letters, rate in by_support.pop(qubits, ()):
                 row[_INDEX[letters] << shift] += rate
     with np.errstate(over="raise"):
         tables = np.exp(-2 * rates @ _ANTICOMMUTES).tolist()
