@@ -21,7 +21,7 @@ TRIAL_WORK = 5000
 """The interpreter's work for trying one order."""
 TRIAL_WORK_PER_LIMB = 25
 """That of encoding and pricing it, for each limb of the cone's Paulis. Less makes every search longer."""
-SEARCH_SHARE = 0.05
+SEARCH_SHARE = 0.03
 """Of a price, which overstates the work several times. More finds better orders but delays cheap runs."""
 FRESH_TRIALS = 8
 """The orders built from nothing before the best is varied. More explores; fewer suits short searches."""
@@ -65,6 +65,8 @@ WORTH_A_DRAFT = 32
 """How far the price must exceed planning for a larger group to be tried. Less makes more drafts."""
 JOINING_MARGIN = 1.2
 """By which joining must win, since a search improves small plans more surely than large ones."""
+OVERLAP_WORK = 1e7
+"""Planning beyond which hopeless words in nearly one cone join (planning.py device). Less joins more."""
 FEW_WORDS = 12
 RENAMED_QUBITS = 100
 RENAMED_ENTRIES = 9000

@@ -107,6 +107,14 @@ def _groups(
             best = apart * min(1, shapes**1.5 / len(units) + costs.REPLAY_SHARE)
     best += costs.GROUP_WORK * len(units)
     single = drafter.draft(units[len(units) // 3]).draft
+    hopeless = apart > costs.HOPELESS_PRICE * len(units)
+    if (
+        hopeless
+        and 2 * single.width >= drafter.observed_qubits
+        and len(units) * single.trial_work > costs.OVERLAP_WORK
+    ):
+        # The sums will be cut, and then cost about the same together, so only the planning differs.
+        return _joined(units, len(units))
     best_size = size = 1
     while size < len(units):
         # Growing groups stop paying at some size; one sum of everything may still pay.

@@ -90,7 +90,9 @@ def classify(angle: Affine, rotates: Array) -> tuple[Ints, Affine]:
 def parametrised(circuit: LayeredCircuit, codes: Ints) -> LayeredCircuit:
     """Return the circuit with these angle codes: one whose parameter k is the distinct angle k."""
     free = rotations(circuit) & (codes >= 0)
-    angle = Affine(np.where(free, codes, CONSTANT), free * 1.0, np.minimum(codes, 0) * (np.pi / 2))
+    angle = Affine(
+        np.where(free, codes, CONSTANT), free.astype(np.float64), np.minimum(codes, 0) * (np.pi / 2)
+    )
     return replace(circuit, angle=angle)
 
 
