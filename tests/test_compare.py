@@ -44,7 +44,7 @@ def climb(monkeypatch):
                 "cold": False,
             }
 
-        monkeypatch.setattr(ladder, "Worker", lambda *_: nullcontext(SimpleNamespace(ask=ask)))
+        monkeypatch.setattr(ladder, "Worker", lambda *_: nullcontext(SimpleNamespace(ask=ask, restart=list)))
         to_beat = None if name == "obppp" else time_to_beat(results, CASE.name, name)
         found = ladder.climb_ladder(CASE, name, CASE.reference, "", ladder.Limits(10, 1e9), to_beat, print)
         results.of(CASE.name)[name] = found
@@ -58,6 +58,12 @@ def test_a_peer_is_shown_in_its_fastest_variant(climb):
     found, row = climb("monoprop", (0.1, 1), (0.4, 1e-6), (1.6, 1e-6), unfolded_slowdown=0.5)
     assert [rung.setting["fold"] for rung in found.rungs] == [False] * 3
     assert row.endswith("| monoprop, 200 ms | 20× |")
+
+
+@pytest.mark.parametrize(("seconds", "slowdown"), [(4, 5), (20, 0.2)])
+def test_a_variant_that_passes_the_limit_does_not_end_the_race(climb, seconds, slowdown):
+    _, row = climb("monoprop", (seconds, 0), unfolded_slowdown=slowdown)
+    assert row.endswith("| monoprop, 4 s | 400× |")
 
 
 def test_an_error_that_is_small_by_luck_does_not_count(climb):

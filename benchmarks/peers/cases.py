@@ -293,7 +293,7 @@ FULL = [
 ]
 
 QUICK = [
-    "random-qaoa-100x3x2",
+    "random-qaoa-100x3x3",
     "eagle-b",
     "noisy-eagle-b",
     "chain-100x4",
@@ -309,7 +309,7 @@ QUICK = [
 """A sample of each family."""
 
 PLOTTED = (
-    "random-qaoa-100x3x2",
+    "random-qaoa-100x3x3",
     "eagle-b",
     "noisy-eagle-b",
     "eagle-nine-steps",

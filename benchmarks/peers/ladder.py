@@ -1,5 +1,6 @@
 """Climbing a ladder: finer and finer settings, until the error holds or the result is decided."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
@@ -24,6 +25,9 @@ CHEAP_SECONDS = 0.25
 
 CONFIRMING_SHARE = 0.25
 """A peer that took more than this share of the limit is believed without a finer run, in its favour."""
+
+RESTART_SECONDS = 1.5
+"""How much longer than the fastest variant another may run. Ending it costs a new process."""
 
 REPEAT_SECONDS, MAX_REPEATS = 0.4, 30
 """What goes to repeating each rung that may count."""
@@ -91,25 +95,31 @@ def _fastest_variant(
     worker: Worker, setting: Setting, variants: list[Setting], time_limit: float, grace: float
 ) -> Rung:
     """Run a setting in each variant, and strike out the slower ones once the times can tell."""
-    rungs: list[Rung] = []
+    rungs: list[tuple[Rung, Setting]] = []
     for variant in variants:
-        worker.ask("prepare", setting | variant, time_limit=SET_UP_SECONDS)
-        measured = worker.ask("measure", time_limit=time_limit + grace)
-        if measured.pop("cold"):
-            measured = worker.ask("measure", time_limit=time_limit)
-            del measured["cold"]
-        rungs.append(Rung(setting | variant, **measured))
-        if rungs[-1].seconds > time_limit:
-            raise Stopped("time limit")
-        if rungs[-1].seconds > time_limit / 4:  # another variant could pass the limit, and end the worker
-            break
-    best = min(rungs, key=lambda rung: rung.seconds)
-    if best.seconds > CHEAP_SECONDS / 10:
-        margin = 1.0 if best.seconds > CHEAP_SECONDS else 1.5
-        variants[:] = [
-            each for each, rung in zip(variants, rungs, strict=False) if rung.seconds <= margin * best.seconds
-        ]
+        patience = min([time_limit, *(rung.seconds + RESTART_SECONDS for rung, _ in rungs)])
+        try:
+            rungs.append((_run_once(worker, setting | variant, patience, grace), variant))
+        except Stopped as stopped:
+            if stopped.status == "failed" or (not rungs and variant is variants[-1]):
+                raise
+            worker.restart()
+            worker.ask("start", time_limit=SET_UP_SECONDS)
+    best = min((rung for rung, _ in rungs), key=lambda rung: rung.seconds)
+    margin = 1.0 if best.seconds > CHEAP_SECONDS else 1.5 if best.seconds > CHEAP_SECONDS / 10 else math.inf
+    variants[:] = [variant for rung, variant in rungs if rung.seconds <= margin * best.seconds]
     return best
+
+
+def _run_once(worker: Worker, setting: Setting, time_limit: float, grace: float) -> Rung:
+    worker.ask("prepare", setting, time_limit=SET_UP_SECONDS)
+    measured = worker.ask("measure", time_limit=time_limit + grace)
+    if measured.pop("cold"):
+        measured = worker.ask("measure", time_limit=time_limit + grace)
+        del measured["cold"]
+    if measured["times"][0] > time_limit:
+        raise Stopped("time limit")
+    return Rung(setting, **measured)
 
 
 def _repeat(worker: Worker, rung: Rung, prepared: bool) -> None:

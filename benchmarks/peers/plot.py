@@ -62,18 +62,22 @@ def _draw(axes: Axes, results: Results, case: Case) -> None:
             colour, marker = _STYLES[name]
             times = [rung.seconds for rung in climb.finished]
             errors = [max(rung.error(reference), EXACT) for rung in climb.finished]
-            size, width = (6, 2) if name in _OURS else (4, 1)
+            size, width = (6, 2) if name in _OURS else (4 if len(times) > 1 else 9, 1)
             axes.plot(
                 times, errors, color=colour, marker=marker, ms=size, lw=width, label=_OURS.get(name, name)
             )
     if (ours := results.score(case, "obppp")) and ours.reached:
         _point_out(axes, ours.seconds, max(ours.rung.error(reference), EXACT), ours.rung.exact)
     axes.set(xscale="log", yscale="log", xlabel="time, s")
-    axes.set_title(textwrap.fill(f"{case.description.replace('`', '')} ({case.name})", 46), fontsize="medium")
+    axes.set_title(
+        textwrap.fill(f"{case.description.replace('`', '')} ({case.name})", 46, break_on_hyphens=False),
+        fontsize="medium",
+    )
     axes.minorticks_off()
     axes.grid(color="#E5E5E5")
     axes.margins(y=0.12)
     low, high = axes.get_xlim()
+    high = max(high, 10 * ours.seconds) if ours else high  # room for the words
     axes.set_xlim(10 ** math.floor(math.log10(low)), 10 ** math.ceil(math.log10(high)))
 
 

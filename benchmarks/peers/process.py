@@ -37,15 +37,19 @@ class Worker:
         variables = {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
         variables |= dict.fromkeys(_THREAD_VARIABLES if cpu_time else (), "1")
         self._memory_limit, self._cpu_time = memory_limit, cpu_time
+        self._command = [python, "-P", "-m", "peers.worker", case, contestant, "cpu" if cpu_time else "wall"]
+        self._environment = os.environ | variables
+        self._launch()
+
+    def _launch(self) -> None:
         self._log = tempfile.TemporaryFile("w+", errors="replace")  # noqa: SIM115 (closed by __exit__)
-        self._process = subprocess.Popen(
-            [python, "-P", "-m", "peers.worker", case, contestant, "cpu" if cpu_time else "wall"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=self._log,
-            text=True,
-            env=os.environ | variables,
-        )
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": self._log}
+        self._process = subprocess.Popen(self._command, text=True, env=self._environment, **pipes)
+
+    def restart(self) -> None:
+        """End whatever the worker is doing, and begin afresh."""
+        self.__exit__()
+        self._launch()
 
     def __enter__(self) -> Self:
         return self

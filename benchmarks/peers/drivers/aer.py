@@ -6,8 +6,8 @@ from qiskit_aer.library import SaveExpectationValue
 from peers.blocks import blocks, bound
 from peers.problem import Outcome, Problem, Run
 
-_NO_MEMORY_CHECK = 1 << 40
-"""In MB. Aer overestimates what a matrix product needs, and would refuse; the harness has its own limit."""
+_NO_MEMORY_CHECK = -1
+"""Aer overestimates what a matrix product needs, and would refuse; the harness has its own limit."""
 
 
 def prepare(problem: Problem, method: str, fuse: bool = False, **options: object) -> Run:
