@@ -1,5 +1,6 @@
 """The dense route's values and derivatives, against density matrices."""
 
+import pickle
 import tracemalloc
 from dataclasses import replace
 
@@ -229,6 +230,20 @@ def test_checkpoints_change_no_slope_and_stay_inside_the_memory():
     route = DenseRoute()
     assert route.price(part, Demand(1 << 30, gradient=True)) < route.price(part, Demand(limit, gradient=True))
     assert route.price(part, Demand(4 << 20)) < route.price(part, Demand(4 << 20, gradient=True)) == np.inf
+
+
+@pytest.mark.parametrize("noise", [None, NOISE])
+def test_kept_memory_carries_nothing_between_points_threads_or_pickles(noise):
+    case, control = brickwork(6, 5), Control(Options(threads=3))
+    part = only_plan(case.circuit(), case.observable(), noise=noise)
+    program, _ = DenseRoute().prepare([part], Demand(1 << 30, gradient=True), control)
+    points = list(np.random.default_rng(0).normal(size=(6, 1, part.angles.max() + 1)))
+    stored = pickle.dumps(program)
+    fresh = [pickle.loads(stored).evaluate(angles, control, True).slopes.tolist() for angles in points]
+    assert (
+        control.map(lambda angles: program.evaluate(angles, control, True).slopes.tolist(), points) == fresh
+    )
+    assert len(pickle.dumps(program)) == len(stored)
 
 
 @pytest.mark.parametrize(("stages", "slots"), [(1, 1), (7, 1), (20, 3), (100, 4), (30, 40)])
