@@ -159,7 +159,8 @@ def test_counting_refuses_weights_that_were_cut():
 
 
 def test_small_memory_goes_depth_first_to_the_same_value(order):
-    case, cut = brickwork(10, 8), Truncation(max_path_weight=46 if costs.FREE_ORDER_PRICE > 0 else 60)
+    case, most = (brickwork(12, 9), 54) if costs.FREE_ORDER_PRICE > 0 else (brickwork(10, 8), 60)
+    cut = Truncation(max_path_weight=most)
     roomy, tight = case.run(truncation=cut), case.run(truncation=cut, max_memory=500_000)
     assert not roomy.exact and tight.peak_terms < roomy.peak_terms / 2
     assert tight.values == pytest.approx(roomy.values, abs=1e-12)
