@@ -89,7 +89,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     axes = figure.subplots()
     axes.plot(gammas, curves.T, label=["noiseless", f"depolarizing rate {labels[1]} in every layer"])
     axes.set(xlabel="angle γ of the couplings", ylabel="quality η (1: ground state, 0: highest state)")
-    axes.set_title(f"One round of QAOA on {arguments.ions} trapped ions, simulated (field angle β = {BETA})")
+    axes.set_title(
+        f"One round of QAOA on {arguments.ions} trapped ions, simulated,\nat field angle β = {BETA}"
+    )
     axes.legend()
     figure.savefig(arguments.output, dpi=150)
     print(f"saved {arguments.output}")

@@ -58,7 +58,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             f"λ = {rate:<5}: cut {cuts[-1]:.5f} after {len(cuts) - 1} iterations, β = {betas}, γ = {gammas}"
         )
         axes.plot(cuts, marker=".", label=f"depolarizing rate {rate} in every layer" if rate else "noiseless")
-    title = f"QAOA for MaxCut on {arguments.qubits} qubits, with {arguments.rounds} round(s)"
+    title = f"{arguments.rounds}-round QAOA for MaxCut on {arguments.qubits} qubits"
     axes.set(xlabel="step of the optimiser", ylabel="expected fraction of edges cut", title=title)
     axes.locator_params(axis="x", integer=True)
     axes.legend()
