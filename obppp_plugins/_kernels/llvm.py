@@ -11,7 +11,6 @@ from numba.extending import intrinsic
 from obppp_plugins._kernels.bounds import checking_bounds
 
 BIT, INT32, INT64, REAL = ir.IntType(1), ir.IntType(32), ir.IntType(64), ir.DoubleType()
-WORD = INT64
 BLOCK = 64
 _Emitter = Callable[..., Any]
 
