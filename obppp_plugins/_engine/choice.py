@@ -92,8 +92,10 @@ def outlook(problem: Problem, observables: Sequence[Observable], precision: floa
         # With a precision there is no exact value to lose, so all the words' work counts against paths.
         if price * (len(words) if precision else 1) < _DOUBTFUL_PRICE:
             return Outlook.PLAN_FIRST
-        first_run = matrix_product(problem, observables[:1]).price(first_cuts().max_bond)
-        if first_run > max(_LOCAL_PRICE * len(circuit.action), _SMALL_TRIAL):
+        product = matrix_product(problem, observables[:1])
+        # Noise makes a matrix product costlier, and truncated paths converge far below their price.
+        local_price = _LOCAL_PRICE * len(circuit.action) if product.on_states else 0.0
+        if product.price(first_cuts().max_bond) > max(local_price, _SMALL_TRIAL):
             return Outlook.PLAN_FIRST
         return Outlook.DOUBTFUL if price < _HOPELESS_PRICE else Outlook.HOPELESS
 
