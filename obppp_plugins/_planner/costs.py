@@ -39,6 +39,8 @@ FREE_ORDER_PRICE = 3e9
 
 CLASH_WORK = 1e9
 """Limbs compared to find which operations commute."""
+CLASH_DEPTH = 16
+"""But this many Paulis for each qubit are always compared, or a wide circuit would lose its good orders."""
 GREEDY_WORK = 1e7
 """Spent on choosing the next future, over one order."""
 MERGE_COMPARISONS = 1e8

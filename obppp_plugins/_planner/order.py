@@ -37,7 +37,8 @@ class Futures(NamedTuple):
 def futures(operations: Ints, paulis: Ints, state_span: Ints) -> tuple[Futures, Futures]:
     """Return (the futures of the openers in circuit order, those of the qubits that have any)."""
     weight = int(np.bitwise_count(paulis.view(np.uint64)).sum())
-    sets, bits = _futures(operations, paulis, state_span, 2 + int(costs.CLASH_WORK // (1 + weight)))
+    window = max(costs.CLASH_DEPTH * paulis.shape[1] // 2, int(costs.CLASH_WORK // (1 + weight)))
+    sets, bits = _futures(operations, paulis, state_span, window)
     used = np.flatnonzero(sets.any(axis=1))
     openers, qubits = used[used & 1 == 0], used[used & 1 == 1]
     return Futures(sets[openers], bits[openers]), Futures(sets[qubits], bits[qubits])

@@ -81,7 +81,7 @@ def test_a_cone_of_over_twenty_thousand_paulis_is_still_ordered():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_orders_stay_valid_when_the_planner_must_economise(monkeypatch, seed):
-    for name in ("CLASH_WORK", "GREEDY_WORK", "MERGE_COMPARISONS"):
+    for name in ("CLASH_WORK", "CLASH_DEPTH", "GREEDY_WORK", "MERGE_COMPARISONS"):
         monkeypatch.setattr(costs, name, 0)
     case = random_case(seed, width=7, depth=150, cliffords=0.2, words=2)
     assert case.run(method="paths").values == pytest.approx(state_vector_value(case), abs=1e-12)
