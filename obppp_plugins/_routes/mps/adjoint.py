@@ -31,7 +31,7 @@ _SHIFT = 0.35
 _EXACT_RULE = [(1, 2 / 3), (-1, 2 / 3), (2, -1 / 6), (-2, -1 / 6)]
 _CUT_RULE = [(1, 0.5), (-1, 0.5)]
 _ALIKE = math.log(30)  # a singular value that a small shift moves by more than this is near a special angle
-_SHARES = 4  # of the memory: a tape, checkpoints, adjoints, and the train at work
+_SHARES = 6  # of the memory: two tapes, checkpoints, adjoints, and two for the train at work
 
 
 def gradient(
@@ -43,17 +43,15 @@ def gradient(
     generator = np.random.default_rng(0)
     direction = generator.uniform(0.7, 1.3, len(own)) * generator.choice([-1, 1], len(own))
 
-    def run(shift: float) -> tuple[list[Outcome], Floats, float]:
-        meter.held = 0
-        train = evolution.start(evolution.cutter(cuts, meter))
-        evolution.advance(train, program.cos_sin(own + shift * direction), range(len(program.sites)))
+    def run(shift: float) -> tuple[list[Outcome], Floats, float, Cuts]:
+        train, used = evolution.evolve(program.cos_sin(own + shift * direction), cuts, meter)
         outcomes = evolution.outcomes(train)
-        return outcomes, np.reshape(train.kept, (-1, 2)), max((each for each, _ in train.dropped), default=0)
+        return outcomes, np.reshape(train.kept, (-1, 2)), train.cutter.worst, used
 
-    outcomes, kept, dropped = run(0.0)
+    outcomes, kept, dropped, used = run(0.0)
     rule, shift = _CUT_RULE, _LEAST_SHIFT
     if not outcomes[0].lost:
-        nearby, kept_nearby, dropped = run(shift)
+        nearby, kept_nearby, dropped, used = run(shift)
         if nearby[0].lost:  # the derivatives lose what the value does not
             outcomes = [
                 each._replace(lost=other.lost, lost_squares=other.lost_squares / shift**2)
@@ -68,7 +66,7 @@ def gradient(
     slopes = {each.observable: np.zeros(len(angles)) for each in evolution.sums}
     for multiple, weight in rule:
         cos_sin = program.cos_sin(own + multiple * shift * direction)
-        cutter = evolution.cutter(cuts, meter)
+        cutter = evolution.cutter(used, meter)
         if rule is _EXACT_RULE:  # what is dropped counts divided by the shift
             cutter = Cutter(Cuts(max_bond=2 * cuts.max_bond), meter, ROUNDING / 20)
         for observable, by_operation in _Pass(evolution, cos_sin, cutter).slopes():

@@ -29,6 +29,8 @@ from obppp_plugins._types import Array, Floats
 _ZERO = np.array([[[1.0], [0.0]]])
 _MOST_ROUNDING = 1e-8  # a rounding error that could move a value by this share of its scale counts as dropped
 _MOST_LOG = 700.0
+_CLEARLY_CUT = 1e-10  # a dropped share that no threshold at the edge of a Gram matrix's precision explains
+_MOST_BITS = 16  # no run reaches a limit on the bond above this
 _USUAL_WORTH = 100.0  # the most that the operators at a bond are jointly worth in benchmarks/families.py
 _SHALLOW_SWEEPS = 20  # a deeper circuit drops the same small amplitudes more often, so its threshold is lower
 
@@ -144,9 +146,26 @@ class Evolution:
     def run(self, angles: Floats, cuts: Cuts, meter: Meter) -> list[Outcome]:
         """Return each sum's outcome, in units of its scale."""
         program = self.prepared(meter.control).program
-        train = self.start(self.cutter(cuts, meter))
-        self.advance(train, program.cos_sin(angles[program.angle]), range(len(program.sites)))
-        return self.outcomes(train)
+        return self.outcomes(self.evolve(program.cos_sin(angles[program.angle]), cuts, meter)[0])
+
+    def evolve(self, cos_sin: Floats, cuts: Cuts, meter: Meter) -> tuple[Train, Cuts]:
+        """Return (the train after the last step, the cuts that it ran under).
+
+        The smallest singular values take the longest to find. They do not matter if the limit on the bond
+        drops far larger ones, so a run that may reach that limit is first tried without them.
+        """
+        steps, tries = range(len(self.prepared(meter.control).program.sites)), [cuts]
+        if not cuts.min_singular and math.log2(cuts.max_bond) < min(
+            self.bond_bits.max(initial=0), _MOST_BITS
+        ):
+            tries.insert(0, replace(cuts, min_singular=LEAST_RESOLVED))
+        for each in tries:
+            meter.held = 0
+            train = self.start(self.cutter(each, meter))
+            self.advance(train, cos_sin, steps)
+            if train.cutter.exact or train.cutter.worst > _CLEARLY_CUT:
+                break
+        return train, each
 
     def outcomes(self, train: Train) -> list[Outcome]:
         """Return each sum's outcome from the train after the last step."""
