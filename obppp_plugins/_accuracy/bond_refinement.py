@@ -69,13 +69,18 @@ class BondRefinement:
     def answers(self, runs: Sequence[Cuts] | None = None) -> list[Answer]:
         """Return the values of the last of these runs, by default the ladder's, judged by those before it."""
         runs = [run.cuts for run in self.ladder.runs] if runs is None else runs
-        answers = []
+        answers, cuts = [], runs[-1] if runs else self._first
         for index, question in enumerate(self._questions):
             everything = Outcome(0.0, question.gain * question.scale, question.norm_squared)
             main, *coarser = [self._outcomes[cuts][index] for cuts in reversed(runs)] or [everything]
             bound = question.capped(main.lost, main.value)
-            std, settled = read_bonds(main, coarser, question.norm_squared, self.product.on_states)
+            std, settled = read_bonds(
+                main,
+                coarser,
+                question.norm_squared,
+                self.product.on_states,
+                cuts.min_singular * question.scale,
+            )
             std = min(std if settled else max(std, bound / 3), bound)
-            cuts = runs[-1] if runs else self._first
             answers.append(Answer(main, std, bound, settled, _METHODS, cuts, self.ladder.out_of_memory))
         return answers

@@ -21,17 +21,23 @@ _LEAST_GAIN = 0.25  # a run is taken to have removed at least this share of a co
 _WEIGHT_WORTH = 0.6
 _STATE_WORTH = 0.01  # of the root of the weight; small, since a local observable seldom joins the two parts
 _OPERATOR_WORTH = 0.14
+_THRESHOLD_WORTH = 0.25  # a uniform chain drops the same amplitude at every bond and step, and those add up
 _MOST_LOST = 0.3  # the share of the weight, or of the value's size, beyond which runs agree by seeing nothing
 _COARSER = 1.5  # a run is evidence for another only if it lost this many times as much
 _NEGLIGIBLE = 1e-20  # a lost share that needs no other run as evidence
 
 
 def read_bonds(
-    main: Outcome, coarser: Sequence[Outcome], norm_squared: float, on_states: bool = False
+    main: Outcome,
+    coarser: Sequence[Outcome],
+    norm_squared: float,
+    on_states: bool = False,
+    threshold: float = 0.0,
 ) -> tuple[float, bool]:
     """Return (the estimated error of a run, whether the runs before it, nearest first, show convergence).
 
     `norm_squared` is the observable's Σ coefficient², and `on_states` says that only states were cut.
+    `threshold` is the run's `min_singular` times the observable's scale.
     """
     lost, norm = main.lost_squares, math.sqrt(norm_squared)
     if not main.lost:
@@ -41,7 +47,8 @@ def read_bonds(
         left = min(1.0, lost / other.lost_squares) ** _POWER if other.lost_squares else 1.0
         moves.append(weight * (other.value - main.value) * left / max(1 - left, _LEAST_GAIN))
     overlap = (_STATE_WORTH if on_states else _OPERATOR_WORTH) * math.sqrt(lost)
-    std = min(math.hypot(*moves, overlap, _WEIGHT_WORTH * lost / norm, main.silent / 2), main.lost)
+    floors = overlap, _WEIGHT_WORTH * lost / norm, _THRESHOLD_WORTH * threshold, main.silent / 2
+    std = min(math.hypot(*moves, *floors), main.lost)
     compared = lost < _NEGLIGIBLE * norm_squared or any(
         each.lost_squares > _COARSER * lost for each in coarser
     )

@@ -57,3 +57,11 @@ def test_many_steps_below_the_threshold_still_add_up():
     product, angles, control = prepare(builder.finish(0), [Observable.from_terms([("XY", [3, 4], 1.0)])])
     (outcome,) = product.run(angles, first_cuts(), Budget(), control)
     assert outcome.value == pytest.approx(-8e-3, abs=1e-5)
+
+
+def test_the_bar_covers_what_a_threshold_drops_all_along_a_uniform_chain():
+    product, angles, control = prepare(*translated(*everyday.ising_chain(24, 20)))
+    coarse, main, fine = (
+        product.run(angles, Cuts(min_singular=least), Budget(), control)[0] for least in (2e-5, 1.2e-5, 1e-7)
+    )
+    assert 1e-6 < abs(main.value - fine.value) <= 3 * read_bonds(main, [coarse], 1 / 24, True, 1.2e-5)[0]

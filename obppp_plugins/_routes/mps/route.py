@@ -160,6 +160,6 @@ def finer_cuts(cuts: Cuts, outcome: Outcome) -> Cuts | None:
     if not outcome.lost or cuts.max_bond > _MOST_BOND:
         return None
     if cuts.max_bond < _COSTLY_BOND:
-        return Cuts(max_bond=2 * cuts.max_bond, min_singular=0.6 * cuts.min_singular)
+        return Cuts(max_bond=2 * cuts.max_bond, min_singular=cuts.min_singular / 2)
     least = cuts.min_singular / 10 if cuts.min_singular > LEAST_RESOLVED else 0.0
     return Cuts(max_bond=3 * cuts.max_bond // 2, min_singular=least)
