@@ -22,6 +22,7 @@ from obppp_plugins._routes.problem import Problem
 from obppp_plugins._routes.route import Demand
 from obppp_plugins._runtime.cache import Cache
 from obppp_plugins._runtime.control import Control
+from obppp_plugins._types import Ints
 
 PATCH_SIZES = (8, 10, 12)
 """Several sizes show how much a patch's edge matters. Each takes some milliseconds."""
@@ -30,7 +31,8 @@ PATCH_SIZES = (8, 10, 12)
 def patch_values(question: Question, control: Control, sizes: Sequence[int] = PATCH_SIZES) -> list[float]:
     """Return the question's value as the patches of these sizes predict it; none if they cannot.
 
-    They are around the observable's largest word, and the words inside them stand for all.
+    They are around the observable's largest word, and the words inside them stand for all. If that word's
+    qubits interact with any outside, as the control of a swap test does, a patch models nothing.
     """
     observable = question.observable
     magnitudes = np.abs(observable.coefficients)
@@ -40,6 +42,8 @@ def patch_values(question: Question, control: Control, sizes: Sequence[int] = PA
         return []
     rotations = _Rotations(question)
     nearest = rotations.nearest(seed, max(sizes))
+    if not np.isin(rotations.partners(seed), nearest).all():
+        return []
     return control.attempt(lambda: [_value(question, rotations, nearest[:n], control) for n in sizes]) or []
 
 
@@ -55,6 +59,10 @@ class _Rotations:
         free = np.append(question.angles, 0.0)[np.maximum(index, 0)]
         self._angles = np.where(index < 0, circuit.angle.offset, free)
 
+    def partners(self, qubits: Sequence[int]) -> Ints:
+        """Return the qubits of each rotation that acts on any of these."""
+        return self._qubits[np.isin(self._owners, self._owners[np.isin(self._qubits, qubits)])]
+
     def nearest(self, seed: list[int], size: int) -> list[int]:
         """Grow a list of qubits by the one that most rotations tie to it, its early members above all."""
         chosen, ties = list(seed), np.zeros(self._circuit.num_qubits)
@@ -64,8 +72,7 @@ class _Rotations:
                 if not ties.any():
                     break
                 chosen.append(int(ties.argmax()))
-            touching = np.isin(self._owners, self._owners[self._qubits == chosen[place]])
-            ties += np.bincount(self._qubits[touching], minlength=len(ties)) / (1 + place)
+            ties += np.bincount(self.partners([chosen[place]]), minlength=len(ties)) / (1 + place)
         return chosen
 
     def write(self, builder: CircuitBuilder, local: dict[int, int]) -> None:

@@ -103,6 +103,11 @@ def test_patches_tell_an_echo_from_scrambling():
     assert max(np.abs(patch_values(*question_of(brickwork(40, 24))))) < 0.25
 
 
+def test_no_patch_models_a_qubit_that_meets_all_others():
+    star = Case(20, [[("turn", "XZ", [0, q], 0.3)] for q in range(1, 20)], [("Z", [0], 1.0)])
+    assert patch_values(*question_of(star)) == []
+
+
 def test_a_ladder_stops_before_its_budget_and_skips_runs_that_repeat():
     def run(cuts, budget):
         budget.spend(4.0**cuts.max_terms)
