@@ -94,11 +94,6 @@ class _Slot:
             bound = max(bound, float(source.error_bounds[span].max(initial=0.0)))
             peak = max(peak, int(source.peak_terms))
             methods.update(source.method.split("+"))
-        if not np.isfinite(evs).all():
-            raise OverflowError(
-                "An expectation value is beyond the range of a float. Scale the observable down, or use "
-                "smaller negative rates."
-            )
         method = "+".join(sorted(methods, reverse=True)) or "paths"
         diagnostics = {"exact": exact, "error_bound": bound, "peak_terms": peak, "method": method}
         data = DataBin(evs=evs, stds=stds, ensemble_standard_error=stds.copy(), shape=self.shape)

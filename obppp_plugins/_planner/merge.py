@@ -11,6 +11,7 @@ costs more at every evaluation than the rotation does, and in which a huge angle
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,20 +43,33 @@ _OFFSET, _SCALE, _SCALE_ERROR = range(3)
 _LARGE_ANGLE = 8.0  # a larger one loses whole periods, so that sums stay accurate
 
 
-def merged_angles(circuit: LayeredCircuit, across_layers: bool) -> tuple[Ints, Ints, Affine]:
-    """Return the operations' angle codes (as they are, after merging), and the distinct angles of both.
+class MergedAngles(NamedTuple):
+    """The operations' angle codes as they are and after merging, and the distinct angles of both.
 
     The angles of the circuit as it is come first. If nothing meets, the two codes are one object.
     """
+
+    codes: Ints
+    merged_codes: Ints
+    angles: Affine
+
+    @property
+    def nbytes(self) -> int:
+        """Roughly the memory that it holds."""
+        return 1000 + 2 * self.codes.nbytes + 3 * self.angles.node.nbytes
+
+
+def merged_angles(circuit: LayeredCircuit, across_layers: bool) -> MergedAngles:
+    """Merge the rotations that meet, within each layer or across them."""
     angle, rotates = circuit.angle, rotations(circuit)
     codes, distinct = classify(angle, rotates)
     if np.count_nonzero(rotates & (codes >= 0)) < 2:
-        return codes, codes, distinct
+        return MergedAngles(codes, codes, distinct)
     actions, letters, _ = tabulate_actions(circuit.actions)
     rows = 1 + int((actions[:, A_READS] + actions[:, A_CHANGES])[circuit.action[codes >= 0]].sum())
     width, limbs = circuit.num_qubits, (circuit.num_qubits + 31) // 32
     if 8 * (rows + 2 * width) * limbs > costs.MERGE_BYTES:
-        return codes, codes, distinct
+        return MergedAngles(codes, codes, distinct)
 
     node, values = angle.node.copy(), np.array([angle.offset, angle.scale, np.zeros(len(codes))])
     large = values[_OFFSET, np.abs(angle.offset) > _LARGE_ANGLE]
@@ -64,13 +78,13 @@ def merged_angles(circuit: LayeredCircuit, across_layers: bool) -> tuple[Ints, I
     operations = circuit.action, circuit.qubit_start, circuit.qubits, region, codes
     changed = _merge(actions, letters, *operations, node, values, width, rows, reach).astype(bool)
     if not changed.any():
-        return codes, codes, distinct
+        return MergedAngles(codes, codes, distinct)
     fields = node, values[_SCALE] + values[_SCALE_ERROR], values[_OFFSET]
     both = [np.append(old, new[changed]) for old, new in zip(vars(distinct).values(), fields, strict=True)]
     new_codes, all_distinct = classify(Affine(*both), np.ones(len(both[0]), dtype=bool))
     merged = codes.copy()
     merged[changed] = new_codes[len(distinct.node) :]
-    return codes, merged, all_distinct
+    return MergedAngles(codes, merged, all_distinct)
 
 
 @kernel

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import sys
 from array import array
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from obppp_plugins._planner import costs
 from obppp_plugins._planner.boundaries import Boundaries, with_boundaries
 from obppp_plugins._planner.drafter import Prepared, Strategy
 from obppp_plugins._planner.grouping import plan_groups
-from obppp_plugins._planner.merge import merged_angles
+from obppp_plugins._planner.merge import MergedAngles, merged_angles
 from obppp_plugins._planner.plan import Plan
 from obppp_plugins._planner.tables import parametrised
 from obppp_plugins._routes.cuts import UNLIMITED, Cuts
@@ -67,12 +68,15 @@ class Problem:
     def __init__(self, circuit: LayeredCircuit, cache: Cache, control: Control) -> None:
         self.circuit, self.cache, self.control = circuit, cache, control
         noiseless = damping_factors(control.options.noise) == (1.0, 1.0, 1.0)
-        self._codes, self._merged_codes, self.angles = merged_angles(circuit, across_layers=noiseless)
+        self.cache_bytes = min(_CACHE_BYTES, control.whole_memory // 4)
+        merge: Callable[[], MergedAngles] = partial(merged_angles, circuit, across_layers=noiseless)
+        if circuit.expressions.num_parameters:  # others seldom come back with the same angles
+            merge = partial(cache.get, ("angles", circuit.digest, noiseless), merge, self.cache_bytes)
+        self._codes, self._merged_codes, self.angles = merge()
         merged = b"" if self._merged_codes is self._codes else self._merged_codes.tobytes()
         self.key = (circuit.structure_digest, self._codes.tobytes(), merged)
         self.key_bytes = self._codes.nbytes + len(merged)
         self._prepared: dict[Boundaries, Prepared] = {}
-        self.cache_bytes = min(_CACHE_BYTES, control.whole_memory // 4)
 
     def angles_at(self, points: Floats) -> Floats:
         """Return the circuit's distinct angles at each point."""
