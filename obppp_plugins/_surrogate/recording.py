@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from obppp_plugins._accuracy.ladder import Ladder, Rung
+from obppp_plugins._accuracy.question import DEFAULT_AIM
 from obppp_plugins._ir.angles import CONSTANT
 from obppp_plugins._routes.cuts import Budget, Cuts, Outcome, cos_sin
 from obppp_plugins._routes.problem import Part, Problem
@@ -24,6 +25,7 @@ _LEAST_EXACT_NODES = 2e6  # for each sum
 _TRUNCATED_NODES = 2e7
 _PLAUSIBLE_PRICE = 300  # times the nodes allowed; a price overstates them, but seldom by more
 _FIRST_CUTOFF, _LAST_CUTOFF = 0.03, 1e-15
+_SETTLED = 1e-3  # a move beside the values themselves, which are tiny while a signal is still emerging
 _RANDOM_POINTS = 6
 _JITTER = 0.1
 _SAMPLE_BYTES = 128  # for each angle at each point: a cosine and a sine, a neighbour's, and their copies
@@ -52,7 +54,7 @@ def record_under(cuts: Cuts, parts: Sequence[Part], problem: Problem, at: Points
 
 
 def record_finest(parts: Sequence[Part], problem: Problem, at: Points | None) -> Recorded:
-    """Record every sum under the lowest cutoff that fits the budget."""
+    """Record every sum under a cutoff that is low enough, or else the lowest that fits the budget."""
     samples = cos_sin(sample_angles(problem, at, Cuts()).T)
     return record_parts(parts, lambda jobs: _finest(jobs, problem.control), Cuts(_FIRST_CUTOFF), samples)
 
@@ -84,8 +86,19 @@ def sample_angles(problem: Problem, at: Points | None, cuts: Cuts) -> Floats:
 
 
 def _finest(jobs: list[RecordJob], control: Control) -> list[Recording]:
-    """Lower the cutoff until the next recording would be too large. The ladder's work is in nodes."""
+    """Lower the cutoff until the values settle or the next recording is too large. Work is in nodes."""
     best: list[Recording] = []
+    values: list[Floats] = []
+    scale = sum(np.abs(job.coefficients).sum() for job in jobs)
+
+    def settled() -> bool:
+        """Two finer cutoffs must have hardly moved the sums at any sample point, and none may be silent."""
+        if len(values) < 3 or not all(each.exact or each.values.any() for each in best):
+            return False
+        move = np.abs(np.diff(values[-3:], axis=0)).sum(axis=1).max(axis=0)
+        return bool(
+            (move <= np.minimum(DEFAULT_AIM * scale, _SETTLED * np.abs(values[-1]).sum(axis=0))).all()
+        )
 
     def run(cuts: Cuts, _: Budget) -> Outcome:
         total = sum(each.nodes for each in best)
@@ -94,17 +107,18 @@ def _finest(jobs: list[RecordJob], control: Control) -> list[Recording]:
             for job, last in zip(jobs, best, strict=False)
         ]
         best[:] = _record(finer, control) if best else _record_or_explain(jobs, control)
+        values.append(np.array([each.values for each in best]))
         lost = 0.0 if all(each.exact for each in best) else math.inf
         return Outcome(lost=lost, work=sum(each.nodes for each in best))
 
     def next_cuts(runs: Sequence[Rung]) -> Cuts | None:
-        if not runs:
-            return Cuts(_FIRST_CUTOFF)
+        if not runs or not runs[-1].outcome.lost:
+            return None if runs else Cuts(_FIRST_CUTOFF)
         grew = len(runs) == 1 or runs[-1].outcome.work > 1.3 * runs[-2].outcome.work
         cutoff = runs[-1].cuts.min_coefficient
         return Cuts(cutoff / (3 if grew else 30)) if cutoff > _LAST_CUTOFF else None
 
-    Ladder(run, next_cuts, control).climb(1.3 * _TRUNCATED_NODES)  # the coarser runs add about a third
+    Ladder(run, next_cuts, control).climb(1.3 * _TRUNCATED_NODES, settled)  # coarser runs add a third
     return best
 
 

@@ -40,12 +40,17 @@ class RecordJob:
 
 
 class Recording(NamedTuple):
-    """A segment, whether nothing was left out of it, and the terms and nodes that recording it took."""
+    """A segment, whether nothing was left out of it, and the terms and nodes that recording it took.
+
+    Attributes:
+        values: the sum's value at each sample point.
+    """
 
     segment: Segment
     exact: bool
     peak: int
     nodes: int
+    values: Floats
 
 
 def try_recording(job: RecordJob, control: Control) -> Recording | None:
@@ -95,6 +100,7 @@ def record_sum(job: RecordJob, control: Control) -> Recording:
     scale = (
         plan.start.expectations(space.table[: plan.rows.shape[1], :terms]) if plan.start else np.ones(terms)
     )
+    values = space.table[key_rows + 1 + SUMMAND_ROWS :, :terms].view(np.float64) @ scale
     outputs = np.flatnonzero(scale)
     space.make_room(terms, count, len(outputs))
     space.nodes[count : count + len(outputs)] = 0
@@ -103,7 +109,7 @@ def record_sum(job: RecordJob, control: Control) -> Recording:
     ].T
     nodes, factors = prune(space.nodes, count + len(outputs), len(outputs))
     space.hand_back()
-    return Recording(Segment(nodes, factors, scale[outputs]), not log[DROPPED], int(log[PEAK]), count)
+    return Recording(Segment(nodes, factors, scale[outputs]), not log[DROPPED], int(log[PEAK]), count, values)
 
 
 class _Space:
