@@ -33,8 +33,9 @@ ROUTES: tuple[Route, ...] = (TAPE, *DIRECT_ROUTES)
 QUICK_WORK = 1e8
 """The price below which an exact value is given even if a rough one was asked for."""
 _SURE_WORK = 1e9  # the price below which nothing else is tried
-# For one word in its first order. A search, or joining the words, has lowered 1e15 to 1e11 and 1e24 to 1e15.
-_DOUBTFUL_PRICE, _HOPELESS_PRICE = 1e10, 1e18
+HOPELESS_PRICE = 1e13
+"""A thousand times the budget of an exact run; on chains and ladders no search for orders gains that much."""
+_DOUBTFUL_PRICE = 1e10  # of one word in its first order
 _LOCAL_PRICE = 4e4  # of a matrix product's first run, for each operation; chains and ladders are below it
 _SMALL_TRIAL = 7e7  # a first run that is worth trying even if its gates are far apart, as in a swap test
 _FEW_OPERATIONS, _FEW_QUBITS = 200, 16  # planning such a circuit takes no longer than a glance
@@ -97,7 +98,7 @@ def outlook(problem: Problem, observables: Sequence[Observable], precision: floa
         local_price = _LOCAL_PRICE * len(circuit.action) if product.on_states else 0.0
         if product.price(first_cuts().max_bond) > max(local_price, _SMALL_TRIAL):
             return Outlook.PLAN_FIRST
-        return Outlook.DOUBTFUL if price < _HOPELESS_PRICE else Outlook.HOPELESS
+        return Outlook.DOUBTFUL if price < HOPELESS_PRICE else Outlook.HOPELESS
 
     key = ("outlook", problem.key, tuple(observables), bool(precision))
     return problem.cache.get(key, glance, problem.cache_bytes)

@@ -13,9 +13,10 @@ from obppp_plugins._accuracy.bond_refinement import BondRefinement
 from obppp_plugins._accuracy.question import Answer, Question
 from obppp_plugins._accuracy.refinement import DEFAULT_WORK, PathRefinement
 from obppp_plugins._accuracy.uncertainty import cross_checked
-from obppp_plugins._engine.choice import QUICK_WORK, Outlook, outlook
+from obppp_plugins._engine.choice import HOPELESS_PRICE, QUICK_WORK, Outlook, outlook
 from obppp_plugins._engine.exact_run import ExactRun
 from obppp_plugins._routes.cuts import Budget, Cuts
+from obppp_plugins._routes.problem import Part
 from obppp_plugins._runtime.control import Control
 
 EXACT_WORK = 1e10
@@ -27,7 +28,6 @@ PRECISION_WORK = 1.5e10
 _RIVAL_SHARE = 0.12  # of the leading route's work, that the other may spend
 _FIRST_RUNS = 4  # times the price of its first run, for a matrix product to show whether it converges
 _STEEP_FALL = 5  # of its discarded weight in one run; the fall then steepens, and a forecast is far too high
-_WORTH_A_SEARCH = 1e15  # after a brief search for orders, the price that a long one may make affordable
 _PRICE_EXCESS = 4  # how far a price along paths typically overstates the work
 
 
@@ -92,16 +92,7 @@ def _settle(
         if not rival.bound or (may_be_rough and bonds.reached):
             return rival
 
-    problem = question.problem(control)
-    parts = problem.parts(
-        [question.observable], problem.exact_strategy(1, bool(question.precision) or bonds_first)
-    )
-    if (
-        bonds_first
-        and not question.precision
-        and QUICK_WORK < sum(part.plan.work for part in parts) < _WORTH_A_SEARCH
-    ):
-        parts = problem.parts([question.observable], problem.exact_strategy(1))
+    parts = _parts(question, bonds_first, control)
     exact = ExactRun(question, parts, math.inf if insists else DENSE_WORK, control)
     exact_work = exact.dense_work + exact.paths_price / _PRICE_EXCESS
     most_work = min(exact_work * sharers, math.inf if insists else budget)
@@ -121,6 +112,16 @@ def _settle(
     if promising and not _combined(answer, rival).reaches(question.precision):
         return exact.within(PRECISION_WORK) or answer
     return answer
+
+
+def _parts(question: Question, bonds_first: bool, control: Control) -> list[Part]:
+    """Plan the paths, with a long search for orders only where that may lead to an exact value."""
+    problem, observables = question.problem(control), [question.observable]
+    if question.precision or bonds_first:
+        parts = problem.parts(observables, problem.exact_strategy(1, brief_search=True))
+        if question.precision or not QUICK_WORK < sum(part.plan.work for part in parts) < HOPELESS_PRICE:
+            return parts
+    return problem.parts(observables, problem.exact_strategy(1))
 
 
 def _budget(question: Question) -> float:
