@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 
 from obppp_plugins._accuracy.ladder import Ladder, Rung
@@ -63,8 +64,9 @@ def path_weight_ladder(question: Question, control: Control) -> Ladder | None:
         weight = boundaries * (_FIRST_WEIGHT + _WEIGHT_STRIDE * len(runs))
         return Cuts(_FIRST_CUTOFF / _CUTOFF_STRIDE ** len(runs), max_path_weight=int(weight))
 
-    parts = question.problem(control).layered_parts(question.observable)
-    return path_ladder(question, parts, next_cuts, control)
+    problem, share = question.problem(control), copy(control)
+    share.memory = max(control.memory - problem.cache_bytes, control.memory // 2)  # beside two sets of plans
+    return path_ladder(question, problem.layered_parts(question.observable), next_cuts, share)
 
 
 def coarser_cuts(finest: Cuts) -> NextCuts:

@@ -113,7 +113,7 @@ class Question:
     @property
     def aim(self) -> float:
         """The estimated error at which refining stops."""
-        return self.precision or DEFAULT_AIM * self.scale
+        return self.precision or DEFAULT_AIM * (self.scale or 1.0)
 
     @cached_property
     def gain(self) -> float:

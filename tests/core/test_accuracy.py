@@ -38,7 +38,8 @@ def test_the_bound_holds_and_the_estimate_covers(cut):
 
 
 def test_the_cutoff_drops_exactly_what_is_below_it():
-    case = Case(1, [[("turn", "X", [0], 0.2)], [("turn", "X", [0], 0.2)]], [("Z", [0], 1.0)])
+    layers = [[("parameter", "X", [0], index)] for index in range(2)]  # constant angles would be merged
+    case = Case(1, layers, [("Z", [0], 1.0)], np.array([0.2, 0.2]))
     assert case.run(truncation=Truncation(min_coefficient=0.19)).values == pytest.approx(np.cos(0.4))
     result = case.run(truncation=Truncation(min_coefficient=0.2))
     assert result.values == pytest.approx(np.cos(0.2) ** 2)
