@@ -1,4 +1,4 @@
-"""Measure how limits hold: memory on hopeless input, cancelling, and a precision that is out of reach."""
+"""Measure how limits hold: memory on hopeless input, cancelling, and a circuit that is out of reach."""
 
 import multiprocessing
 import resource
@@ -86,23 +86,18 @@ def cancelling() -> Iterator[tuple[object, ...]]:
         )
 
 
-def precision() -> Iterator[tuple[object, ...]]:
-    for k, reference in EAGLE_E.items():
+def hard() -> Iterator[tuple[object, ...]]:
+    """Run, with default options, a circuit that no route can do well."""
+    for k in range(0, 17, 2):
         start = time.perf_counter()
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", TruncationWarning)
-            data = (
-                OBPPPEstimator()
-                .run([(*workloads.eagle("e"), [k * np.pi / 32])], precision=0.01)
-                .result()[0]
-                .data
-            )
-        verdict = "warns that it did not converge" if caught else "claims the precision"
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", TruncationWarning)
+            data = OBPPPEstimator().run([(*workloads.eagle("e"), [k * np.pi / 32])]).result()[0].data
+        published = f"{EAGLE_E[k]:.3f}" if k in EAGLE_E else ""
         yield (
             f"{k}π/32",
             f"{data.evs:.3f} ± {data.stds:.3f}",
-            f"{reference:.3f}",
-            verdict,
+            published,
             duration(time.perf_counter() - start),
         )
 
@@ -110,10 +105,7 @@ def precision() -> Iterator[tuple[object, ...]]:
 SECTIONS = {
     "memory": (memory, ["Under `max_memory` = 300 MB", "Ends with", "Time", "Rise in memory / limit"]),
     "cancel": (cancelling, ["Job cancelled after 2 s", "All its threads end after"]),
-    "precision": (
-        precision,
-        ["Eagle e at `precision=0.01`, θ", "Value ± `stds`", "Reference", "Verdict", "Time"],
-    ),
+    "hard": (hard, ["Eagle e, θ", "Value ± `stds`", "Published estimate", "Time"]),
 }
 
 

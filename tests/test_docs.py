@@ -23,6 +23,8 @@ def test_snippets_run_and_print(page, tmp_path, monkeypatch, capsys):
         pytest.importorskip(
             "mitiq", reason="Mitiq pins older libraries, so .ci/run gives it its own environment"
         )
+    if page.name == "noise.md":
+        pytest.importorskip("samplomatic", minversion="0.21", reason="older ones have no site for noise")
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
     for block in blocks(page):
