@@ -78,6 +78,7 @@ class Question:
     Attributes:
         observable: without its constant and divided by `unit`, so that squares neither overflow nor vanish.
         precision: in that unit, like everything in the answer.
+        price: that of an exact run, if it has been planned.
     """
 
     circuit: LayeredCircuit
@@ -87,14 +88,22 @@ class Question:
     unit: float
     angles: Floats
     precision: float
+    price: float = math.inf
 
     @classmethod
-    def of(cls, problem: Problem, observable: Observable, angles: Floats, precision: float = 0.0) -> Question:
+    def of(
+        cls,
+        problem: Problem,
+        observable: Observable,
+        angles: Floats,
+        precision: float = 0.0,
+        price: float = math.inf,
+    ) -> Question:
         """Return the question of an observable's value at these angles."""
         unit = observable.largest or 1.0
         scaled = Observable(observable.words, tuple([each / unit for each in observable.coefficients]))
         return cls(
-            problem.circuit, problem.cache, scaled, observable.constant, unit, angles, precision / unit
+            problem.circuit, problem.cache, scaled, observable.constant, unit, angles, precision / unit, price
         )
 
     def __setstate__(self, state: dict[str, object]) -> None:

@@ -32,7 +32,7 @@ class Request:
         self._problem, self._observables, self._points = problem, observables, points
         self._control, self._precision, self._peak = problem.control, precision, 0
         self._methods: set[str] = set()
-        self._outlook, self._prices = Outlook.PLAN_FIRST, np.zeros(len(observables))
+        self._outlook, self._prices = Outlook.PLAN_FIRST, np.full(len(observables), np.inf)
         self._shortfalls = Shortfalls(self._control, precision)
         graph = problem.circuit.expressions
         floats = len(problem.angles.node) + graph.num_parameters + len(graph.function) + len(observables) + 1
@@ -120,7 +120,7 @@ class Request:
             batch = groups[start : start + len(angles)]
             points = [
                 [
-                    Question.of(self._problem, self._observables[k], row, self._precision)
+                    Question.of(self._problem, self._observables[k], row, self._precision, self._prices[k])
                     for k in self._observable_index[group]
                 ]
                 for group, row in zip(batch, angles, strict=True)

@@ -104,6 +104,8 @@ def _settle(
         found = exact.within(math.inf if insists else EXACT_WORK)
     if found:
         return found
+    if rival and rival.reaches(question.aim):
+        return rival
 
     # With a precision, an exact run that may be affordable is the last resort, and limits the others.
     promising = question.precision and exact_work - exact.dense_work < PRECISION_WORK
@@ -149,8 +151,9 @@ def _head_start(question: Question, bonds: BondRefinement, outlook: Outlook) -> 
 
 
 def _exact_bonds(bonds: BondRefinement, most_work: float) -> bool:
-    """Run a matrix product uncut if that is sure to take less than this; return whether it finished."""
-    return bonds.product.price(bonds.product.exact_bond) < most_work and bonds.ladder.jump(Cuts())
+    """Run a matrix product uncut if that is sure to take less than this; return whether it was exact."""
+    affordable = not bonds.ladder.ended and bonds.product.price(bonds.product.exact_bond) < most_work
+    return affordable and bonds.ladder.jump(Cuts()) and not bonds.answers()[0].bound
 
 
 def _race(paths: PathRefinement, bonds: BondRefinement | None, sharers: int, budget: float) -> Answer:
@@ -190,7 +193,7 @@ def _bonds_lead(paths: PathRefinement, bonds: BondRefinement, sharers: int, budg
 
 def _combined(answer: Answer, rival: Answer | None) -> Answer:
     """Return the more precise of two answers by different routes, checked by the other."""
-    if rival is None or not answer.bound:
+    if rival is None or answer is rival or not answer.bound:
         return answer
     best, other = sorted((answer, rival), key=lambda each: each.std)
     return best.judged(cross_checked(best.reading, other.reading))

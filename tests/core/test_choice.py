@@ -9,7 +9,7 @@ import pytest
 import everyday
 from core_cases import Case, brickwork, estimate, random_case
 from obppp_plugins import OBPPPEstimator, PauliNoise, Truncation
-from obppp_plugins._engine import exact_run, settle
+from obppp_plugins._engine import choice, exact_run, settle
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._ir.builder import CircuitBuilder
 from obppp_plugins._ir.channels import lindblad_channel
@@ -123,6 +123,22 @@ def test_an_easy_observable_beside_hopeless_ones_stays_exact():
     )
     assert result.exact.tolist() == [False, False, True] and result.method == "paths+mps"
     assert result.values[2] == pytest.approx(np.cos(0.3), abs=1e-14)
+
+
+def test_a_costly_observable_beside_a_hopeless_one_stays_exact(monkeypatch):
+    monkeypatch.setattr(choice, "_SURE_WORK", 0)  # so that the planning in bulk gives up on both
+    case = brickwork(60, 40, scale=0.12)
+    beside = [
+        [(kind, label, [60 + q for q in qubits], angle) for kind, label, qubits, angle in layer]
+        for layer in brickwork(8, 8).layers
+    ]
+    case = replace(case, width=68, layers=[*case.layers, *beside])
+    observables = [Observable.from_terms([("Z", [q], 1.0)]) for q in (64, 30)]
+    result = Engine(Options()).estimate(
+        case.circuit(), observables, np.zeros((1, 0)), np.zeros(2, int), np.arange(2)
+    )
+    assert result.exact.tolist() == [True, False] and "mps" in result.method
+    assert result.values[0] == pytest.approx(brickwork(8, 8).run(method="dense").values, abs=1e-12)
 
 
 def test_the_forecast_is_near_the_true_work():
