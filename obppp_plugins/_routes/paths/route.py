@@ -40,7 +40,7 @@ def run_job(job: Job, control: Control) -> Evaluation:
     firsts = [first_terms(job.plan, row) for row in job.coefficients]
     outcomes = [
         [finish(Sum(job.plan, [first], row, Cuts(), Budget(may_split=False)), control) for first in firsts]
-        for row in cos_sin(job.angles)
+        for row in np.ascontiguousarray(cos_sin(job.angles))  # another layout would be another kernel
     ]
     values = np.array([[outcome.value for outcome in row] for row in outcomes])
     peak = max(outcome.peak for row in outcomes for outcome in row)
