@@ -3,17 +3,23 @@
 import argparse
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 
 import families
 from measure import print_table, workloads
 from obppp_plugins import OBPPPEstimator, PauliNoise, Truncation, TruncationWarning
+from obppp_plugins._engine import settle
 
 ROUNDING = 1e-12
 SMALL = {"max_memory": 12_000_000}
 """Ends a refinement that cannot reach its precision after a second, rather than at the budget."""
+SHORT_WORK = 1e8
+"""The budget of a precision in the deep families, where even a small memory would allow minutes of work."""
+BOND_CUTS = "max_bond", "precision, mps"
 LARGE_TERMS = 20_000
 """Runs this large can afford no finer run to check themselves against, so they are reported apart too."""
 
@@ -53,7 +59,7 @@ def sample(
     """Yield the run's sample unless it came out right to rounding."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TruncationWarning)
-        result = OBPPPEstimator(noise=noise, **options).run([pub]).result()[0]
+        result = OBPPPEstimator(noise=noise, threads=1, **options).run([pub]).result()[0]
     error, std, metadata = abs(float(result.data.evs) - truth), float(result.data.stds), result.metadata
     warned = any(each.category is TruncationWarning for each in caught)
     met = np.inf if warned else options.get("default_precision", np.inf)
@@ -73,9 +79,13 @@ def random_samples(family: families.Family, seeds: range, cuts: list[str] | None
         truth = float(OBPPPEstimator(noise=noise, method="dense").run([pub]).result()[0].data.evs)
         for cut, options in random_options(rng, pub[0].depth() + 1).items():
             if cuts is None or cut in cuts:
-                if "max_memory" in options and not common:
-                    options["max_memory"] //= 4  # each term passes many more gates
-                yield from sample(family.__name__, common, cut, pub, noise, truth, options)
+                with patch.object(settle, "PRECISION_WORK", settle.PRECISION_WORK if common else SHORT_WORK):
+                    yield from sample(family.__name__, common, cut, pub, noise, truth, options)
+
+
+def one_circuit(task: tuple[families.Family, int, list[str] | None]) -> list[Sample]:
+    family, seed, cuts = task
+    return list(random_samples(family, range(seed, seed + 1), cuts))
 
 
 def eagle_samples(count: int) -> Iterator[Sample]:
@@ -114,6 +124,7 @@ def report(samples: list[Sample]) -> None:
     groups = {
         "all": samples,
         "common families": [each for each in samples if each.common],
+        "the same, along paths": [each for each in samples if each.common and each.cut not in BOND_CUTS],
         f"{LARGE_TERMS:,} terms or more": [each for each in samples if each.terms >= LARGE_TERMS],
         "noisy": [each for each in samples if each.noisy],
     }
@@ -133,7 +144,7 @@ def report(samples: list[Sample]) -> None:
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--circuits", type=int, default=12, help="circuits of each family")
+    parser.add_argument("--circuits", type=int, default=9, help="circuits of each family")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--cuts", nargs="+", help="only these kinds of cut")
     parser.add_argument(
@@ -142,7 +153,9 @@ def main(argv: list[str] | None = None) -> None:
     arguments = parser.parse_args(argv)
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.circuits)
     chosen = families.TUNING if arguments.tuning else families.HELD_OUT
-    samples = [each for family in chosen for each in random_samples(family, seeds, arguments.cuts)]
+    with ProcessPoolExecutor() as pool:
+        tasks = [(family, seed, arguments.cuts) for family in chosen for seed in seeds]
+        samples = [each for found in pool.map(one_circuit, tasks) for each in found]
     report(samples + ([] if arguments.tuning else list(eagle_samples(arguments.circuits))))
 
 
