@@ -17,8 +17,8 @@ from measure import duration, run_sections, workloads
 from obppp_plugins import OBPPPEstimator, Truncation, TruncationWarning
 
 LIMIT = 300_000_000
-# Eagle e at θ = 6π/32 and 8π/32, from Begušić, Gray and Chan, arXiv:2308.05077.
-EAGLE_E = {6: 0.6808770298957825, 8: 0.2685871422290802}
+# Eagle e at θ = 0, 2π/32, ..., π/2, from Begušić, Gray and Chan, arXiv:2308.05077.
+EAGLE_E = (1.000, 0.979, 0.849, 0.681, 0.269, 0.016, 0.000, 0.000, 0.000)
 
 
 def _hopeless() -> tuple:
@@ -88,12 +88,12 @@ def cancelling() -> Iterator[tuple[object, ...]]:
 
 def hard() -> Iterator[tuple[object, ...]]:
     """Run, with default options, a circuit that no route can do well."""
-    for k in range(0, 17, 2):
+    for k in range(17):
         start = time.perf_counter()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", TruncationWarning)
             data = OBPPPEstimator().run([(*workloads.eagle("e"), [k * np.pi / 32])]).result()[0].data
-        published = f"{EAGLE_E[k]:.3f}" if k in EAGLE_E else ""
+        published = "" if k % 2 else f"{EAGLE_E[k // 2]:.3f}"
         yield (
             f"{k}π/32",
             f"{data.evs:.3f} ± {data.stds:.3f}",
