@@ -23,6 +23,7 @@ _TRIAL_SHARE = 0.15  # of the budget, for each kind of cut before the better one
 _PATCH_WORK = 3e6  # about what the patches cost
 _JUDGE_QUBITS = 16  # of the patch that judges between the two kinds of cut
 _AVERAGED = 4
+_STALLED = 0.2  # of the estimated error; a value that moved less is not worth a longer run
 
 
 class PathRefinement:
@@ -69,7 +70,8 @@ class PathRefinement:
                 self._weights = path_weight_ladder(self._question, self._control)
             self._trials_over = self._weights in (None, trial)
             return self.step(work)
-        return self._step(self._ranked(True)[0][0], work)
+        ladder = self._ranked(True)[0][0]
+        return not self._stalled(ladder) and self._step(ladder, work)
 
     def answer(self, with_patches: bool = True) -> Answer:
         """Return the best value so far."""
@@ -93,6 +95,17 @@ class PathRefinement:
     def _step(self, ladder: Ladder, work: float) -> bool:
         return ladder.step(work - (self.spent - ladder.spent))
 
+    def _stalled(self, ladder: Ladder) -> bool:
+        """Return whether a deep value stands still under a bar that rests on patches, and so would stay."""
+        rungs = self._rungs_of(ladder)
+        if self._question.precision or self._weights is None or len(rungs) < 2:
+            return False
+        answer, move = self._answer_of(ladder, True), abs(rungs[-1].outcome.value - rungs[-2].outcome.value)
+        return answer.settled and move < _STALLED * answer.std < _STALLED * self._answer_of(ladder, False).std
+
+    def _rungs_of(self, ladder: Ladder) -> list[Rung]:
+        return ladder.rungs if ladder is self._cutoffs else _averaged(ladder.rungs)
+
     def _ranked(self, with_patches: bool) -> list[tuple[Ladder, Answer]]:
         ranked = [(ladder, self._answer_of(ladder, with_patches)) for ladder in self._ladders]
         if len(ranked) > 1:
@@ -107,7 +120,7 @@ class PathRefinement:
         return ranked
 
     def _answer_of(self, ladder: Ladder, with_patches: bool) -> Answer:
-        rungs = ladder.rungs if ladder is self._cutoffs else _averaged(ladder.rungs)
+        rungs = self._rungs_of(ladder)
         answer = answer_of_rungs(self._question, rungs)
         if with_patches and answer.std > PATCH_FLOOR * self._question.scale:
             answer = answer_of_rungs(self._question, rungs, self._patches)

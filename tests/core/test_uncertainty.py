@@ -12,6 +12,7 @@ from obppp_plugins import OBPPPEstimator, Truncation, TruncationWarning
 from obppp_plugins._accuracy.ladder import Ladder
 from obppp_plugins._accuracy.patch import patch_values
 from obppp_plugins._accuracy.question import Question, Reading
+from obppp_plugins._accuracy.refinement import PathRefinement
 from obppp_plugins._accuracy.uncertainty import beside_patches, cross_checked, read
 from obppp_plugins._engine import settle
 from obppp_plugins._engine.engine import Engine
@@ -116,6 +117,27 @@ def test_a_ladder_stops_before_its_budget_and_skips_runs_that_repeat():
     ladder = Ladder(run, lambda runs: Cuts(max_terms=len(runs) + 1), Control(Options()))
     ladder.climb(1000)
     assert ladder.spent == 4 + 16 + 64 + 256 and [rung.cuts.max_terms for rung in ladder.rungs] == [1, 2, 4]
+
+
+def refined(case, precision, budget):
+    question, control = question_of(case)
+    problem = question.problem(control)
+    parts = problem.parts([question.observable], problem.exact_strategy(1, brief_search=True))
+    refinement = PathRefinement(replace(question, precision=precision), parts, budget / 10, control)
+    while refinement.step(budget):
+        pass
+    return refinement
+
+
+def test_a_scrambled_value_is_not_refined_to_no_effect_unless_a_precision_is_asked():
+    default, precise = (refined(brickwork(40, 24), precision, 1e8) for precision in (0.0, 1e-3))
+    assert default.spent < precise.spent / 2
+    assert default.answer().std == pytest.approx(precise.answer().std, rel=0.1)
+
+
+def test_a_lost_echo_is_refined_to_the_end_of_its_budget():
+    default, precise = (refined(echo(40, 12), precision, 3e7) for precision in (0.0, 1e-3))
+    assert default.spent == precise.spent
 
 
 ANGLES = np.linspace(-3, 3, 30)
