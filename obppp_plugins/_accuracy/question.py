@@ -100,8 +100,7 @@ class Question:
         price: float = math.inf,
     ) -> Question:
         """Return the question of an observable's value at these angles."""
-        unit = observable.largest or 1.0
-        scaled = Observable(observable.words, tuple([each / unit for each in observable.coefficients]))
+        unit, scaled = observable.largest or 1.0, observable.normalised()
         return cls(
             problem.circuit, problem.cache, scaled, observable.constant, unit, angles, precision / unit, price
         )

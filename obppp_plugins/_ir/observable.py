@@ -40,3 +40,8 @@ class Observable:
     def largest(self) -> float:
         """The largest coefficient of a word, in magnitude, which relative cutoffs refer to."""
         return max(map(abs, self.coefficients), default=0.0)
+
+    def normalised(self) -> Observable:
+        """Return its words alone, with coefficients in units of the largest."""
+        largest = self.largest
+        return Observable(self.words, tuple([each / largest for each in self.coefficients]))

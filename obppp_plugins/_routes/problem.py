@@ -47,6 +47,13 @@ class Part:
         """Return a row for each sum."""
         return np.frombuffer(b"".join(self.sums)).reshape(len(self.sums), -1)
 
+    def scaled(self, factors: Sequence[float]) -> Part:
+        """Return the part for a multiple of each observable."""
+        sums = {
+            row: [(index, scale * factors[index]) for index, scale in uses] for row, uses in self.sums.items()
+        }
+        return Part(self.plan, self.angles, sums)
+
 
 @dataclass(frozen=True)
 class Parts:
@@ -118,9 +125,12 @@ class Problem:
         return self.plan(observables, strategy).parts
 
     def plan(self, observables: Sequence[Observable], strategy: Strategy) -> Parts:
-        """Return the parts of these observables, with their size."""
-        key = ("parts", self.key, tuple(observables), strategy)
-        return self.cache.get(key, lambda: self._plan(observables, strategy), self.cache_bytes)
+        """Return the parts of these observables, with their size. Multiples of them share the planning."""
+        normalised = tuple(observable.normalised() for observable in observables)
+        key = ("parts", self.key, normalised, strategy)
+        planned = self.cache.get(key, lambda: self._plan(normalised, strategy), self.cache_bytes)
+        units = [observable.largest for observable in observables]
+        return replace(planned, parts=[part.scaled(units) for part in planned.parts])
 
     def _prepare(self, boundaries: Boundaries) -> Prepared:
         prepared = self._prepared.get(boundaries)
@@ -133,12 +143,12 @@ class Problem:
         return prepared
 
     def _plan(self, observables: Sequence[Observable], strategy: Strategy) -> Parts:
+        """Plan normalised observables."""
         users: dict[Word, list[tuple[int, float]]] = {}
-        largest = [observable.largest for observable in observables]
         for index, observable in enumerate(observables):
-            for word, coefficient in zip(observable.words, observable.coefficients, strict=True):
+            for word, share in zip(observable.words, observable.coefficients, strict=True):
                 # A share that underflows is far below the rounding error of the largest term.
-                if abs(share := coefficient / largest[index]) >= sys.float_info.min:
+                if abs(share) >= sys.float_info.min:
                     users.setdefault(word, []).append((index, share))
         uses = list(users.values())
         owners = [each[0][0] for each in uses]
@@ -155,9 +165,7 @@ class Problem:
             key = group.plan, group.angles.tobytes()
             part = parts.get(key) or parts.setdefault(key, Part(group.plan, group.angles))
             for index, row in rows.items():
-                part.sums.setdefault(array("d", row).tobytes(), []).append(
-                    (index, group.sign * largest[index])
-                )
+                part.sums.setdefault(array("d", row).tobytes(), []).append((index, group.sign))
         size = sum(plan.nbytes for plan in {plan for plan, _ in parts}) + self.key_bytes
         size += sum(600 + part.angles.nbytes + sum(map(len, part.sums)) for part in parts.values())
         return Parts(list(parts.values()), size + sum(200 + 80 * len(word) for word in users))
