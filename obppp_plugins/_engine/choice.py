@@ -35,10 +35,13 @@ QUICK_WORK = 1e8
 _SURE_WORK = 1e9  # the price below which nothing else is tried
 HOPELESS_PRICE = 1e13
 """A thousand times the budget of an exact run; on chains and ladders no search for orders gains that much."""
+LONG_DENSE_WORK = 2e10
+"""About a minute of one core. An exact value is not worth that if a matrix product soon meets the aim."""
 _DOUBTFUL_PRICE = 1e10  # of one word in its first order
 _LOCAL_PRICE = 4e4  # of a matrix product's first run, for each operation; chains and ladders are below it
 _SMALL_TRIAL = 7e7  # a first run that is worth trying even if its gates are far apart, as in a swap test
 _FEW_OPERATIONS, _FEW_QUBITS = 200, 16  # planning such a circuit takes no longer than a glance
+_FEW_WORDS = 8  # to a precision, planning fewer takes less time than a matrix product's first run
 MANY_POINTS = 8
 """From this many points on, planning and recording are worth more effort."""
 _STORAGE_FOR_MANY_POINTS = 8  # times the cache: such a program pays even if it is not kept
@@ -66,7 +69,7 @@ class Outlook(Enum):
     DOUBTFUL = auto()
     """Only a long search for orders could make them exact, so the matrix product gets a head start."""
     HOPELESS = auto()
-    """No search will."""
+    """No search will, or the dense route would take very long."""
 
     @property
     def nbytes(self) -> int:
@@ -81,6 +84,7 @@ def outlook(problem: Problem, observables: Sequence[Observable], precision: floa
         problem.control.options.method != "auto"
         or len(circuit.action) < _FEW_OPERATIONS
         or circuit.num_qubits <= _FEW_QUBITS
+        or (precision and sum(len(observable.words) for observable in observables) < _FEW_WORDS)
     ):
         return Outlook.PLAN_FIRST
 
@@ -91,17 +95,31 @@ def outlook(problem: Problem, observables: Sequence[Observable], precision: floa
         demand = Demand(problem.control.whole_memory)
         price = sum(min(part.plan.work, DENSE.price(part, demand)) for part in parts)
         # With a precision there is no exact value to lose, so all the words' work counts against paths.
-        if price * (len(words) if precision else 1) < _DOUBTFUL_PRICE:
+        doubtful = price * (len(words) if precision else 1) >= _DOUBTFUL_PRICE
+        may_be_long = len(observables) == 1 and _dense_work(parts, demand) * len(words) > LONG_DENSE_WORK
+        if not (doubtful or may_be_long):
             return Outlook.PLAN_FIRST
         product = matrix_product(problem, observables[:1])
         # Noise makes a matrix product costlier, and truncated paths converge far below their price.
         local_price = _LOCAL_PRICE * len(circuit.action) if product.on_states else 0.0
         if product.price(first_cuts().max_bond) > max(local_price, _SMALL_TRIAL):
             return Outlook.PLAN_FIRST
-        return Outlook.DOUBTFUL if price < HOPELESS_PRICE else Outlook.HOPELESS
+        if price >= HOPELESS_PRICE:
+            return Outlook.HOPELESS
+        if may_be_long and not precision:  # words may share their runs, which only their plans show
+            parts = problem.parts(observables, problem.exact_strategy(1, brief_search=True))
+            if _dense_work(parts, demand) > LONG_DENSE_WORK:
+                return Outlook.HOPELESS
+        return Outlook.DOUBTFUL if doubtful else Outlook.PLAN_FIRST
 
     key = ("outlook", problem.key, tuple(observables), bool(precision))
     return problem.cache.get(key, glance, problem.cache_bytes)
+
+
+def _dense_work(parts: Sequence[Part], demand: Demand) -> float:
+    """Return the work of those parts that are cheaper on the dense route than along paths."""
+    choices = (cheapest_route(part, demand, "auto", DIRECT_ROUTES) for part in parts)
+    return sum(price for route, price in choices if route is DENSE)
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,16 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
+from qiskit.quantum_info import Statevector
 
 import everyday
+import workloads
 from core_cases import Case, brickwork, estimate, random_case
-from obppp_plugins import OBPPPEstimator, PauliNoise, Truncation
+from obppp_plugins import OBPPPEstimator, PauliNoise, Truncation, TruncationWarning
 from obppp_plugins._engine import choice, exact_run, settle
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._ir.builder import CircuitBuilder
@@ -18,6 +21,7 @@ from obppp_plugins._routes.cuts import Budget, Cuts
 from obppp_plugins._routes.mps.route import MatrixProduct
 from obppp_plugins._routes.paths.forecast import forecast_work
 from obppp_plugins._routes.paths.route import run_parts
+from obppp_plugins._routes.problem import Problem
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._runtime.options import Options
 
@@ -108,14 +112,40 @@ def test_one_state_serves_every_observable_of_a_point(monkeypatch):
 def test_auto_takes_the_matrix_product_where_paths_are_hopeless():
     result = OBPPPEstimator().run([everyday.su2(50, 3, "circular")]).result()[0]
     assert result.metadata["exact"] and result.data.evs == pytest.approx(-0.03766793, abs=1e-8)
-    case = brickwork(60, 40, scale=0.12)
+    case = brickwork(60, 40, scale=0.6)
     chosen = case.run(1e-4)
     assert chosen.method == "mps" and chosen.warning is None
     assert case.run(truncation=Truncation(1e-2)).method == "paths"
 
 
+def test_a_very_long_dense_run_gives_way_to_a_matrix_product(monkeypatch):
+    pub = *workloads.chain(24, 8), workloads.chain_point(24, 8)
+    exact = OBPPPEstimator().run([pub]).result()[0]
+    assert exact.metadata["exact"]
+    monkeypatch.setattr(choice, "LONG_DENSE_WORK", 1e6)
+    with pytest.warns(TruncationWarning, match="too costly"):
+        close = OBPPPEstimator().run([pub]).result()[0]
+    assert close.metadata["method"] == "mps" and abs(close.data.evs - exact.data.evs) < 3 * close.data.stds
+    assert OBPPPEstimator(truncation=Truncation()).run([pub]).result()[0].metadata["exact"]
+
+
+def test_one_noisy_word_to_a_precision_tries_paths_before_a_matrix_product():
+    estimator = OBPPPEstimator(noise=PauliNoise.depolarizing(0.008))
+    result = estimator.run([(*workloads.eagle("nine_steps"), [np.pi / 4])], precision=0.03).result()[0]
+    assert result.metadata["method"] == "paths" and result.data.stds <= 0.03
+
+
+def test_a_costly_value_is_planned_once(monkeypatch):
+    monkeypatch.setattr(choice, "_SURE_WORK", 0)  # so that the planning in bulk gives up
+    circuit, observable = everyday.qaoa(12, 3, 1)
+    with patch.object(Problem, "_plan", autospec=True, side_effect=Problem._plan) as spy:
+        value = OBPPPEstimator().run([(circuit, 3 * observable)]).result()[0].data.evs
+    assert spy.call_count == 1
+    assert value == pytest.approx(3 * Statevector(circuit).expectation_value(observable).real, abs=1e-12)
+
+
 def test_an_easy_observable_beside_hopeless_ones_stays_exact():
-    case = brickwork(60, 40, scale=0.12)
+    case = brickwork(60, 40, scale=0.6)
     case = replace(case, width=61, layers=[*case.layers, [("turn", "X", [60], 0.3)]])
     observables = [Observable.from_terms([("Z", [q], 1.0)]) for q in (29, 30, 60)]
     result = Engine(Options()).estimate(
