@@ -36,7 +36,7 @@ from obppp_plugins._planner.tables import (
 from obppp_plugins._types import Floats, Ints
 
 # Each row of Paulis that is still there has the row before it or -1, its operation, and a hash that is 0
-# for a channel and equal for rotations that may be added.
+# for a channel, or once it is taken, and equal for rotations that may be added.
 _BEFORE, _OPERATION, _HASH = range(3)
 # The rows of the angles. A long sum of scales would drift without its rounding error.
 _OFFSET, _SCALE, _SCALE_ERROR = range(3)
@@ -100,7 +100,8 @@ def _merge(
         tableau[0][bit, bit >> 6] = 1 << (bit & 63)
     rows, phases = np.zeros((num_rows, limbs), np.int64), np.zeros(num_rows, np.int64)
     chain, changed = np.zeros((num_rows, 3), np.int64), np.zeros(len(action), np.int64)
-    seen, row, latest = np.zeros(8 << highest_bit(num_rows), np.int64), ZERO, -1
+    seen, row, latest = np.zeros((8 << highest_bit(num_rows), 2), np.int64), ZERO, -1
+    by_top_bit = np.full(64 * limbs, -1, np.int64)
     for index in range(len(action)):
         at, code = qubit_start[index], codes[index]
         end = write_images(actions, letters, action[index], qubits, at, tableau, (rows, phases), row)
@@ -108,7 +109,10 @@ def _merge(
             chain[each, _BEFORE], chain[each, _OPERATION] = latest if each == row else each - 1, index
             chain[each, _HASH] = 0
         while code >= 0 and actions[action[index], A_KIND] == ROTATE:
-            partner = _take_partner(rows, row, node[index], region[index], chain, seen, node, region, reach)
+            namesake = _note_hash(rows, row, node[index] + (region[index] << 32), chain, seen)
+            if namesake < 0 or _is_blocked(rows, row, namesake, chain, by_top_bit):
+                break
+            partner = _take_partner(rows, row, node[index], region[index], chain, node, region, reach)
             if partner < 0:
                 break
             earlier = chain[partner, _OPERATION]
@@ -118,33 +122,61 @@ def _merge(
             absorb_clifford(actions, letters, action[index], qubits, at, tableau, (rows, phases), row, code)
             latest = chain[row, _BEFORE]
         else:
+            if end > row:
+                by_top_bit[_top_bit(rows, row)] = row
             row, latest = end, end - 1
     return changed
 
 
 @helper
-def _take_partner(
-    rows: Ints, row: int, own_node: int, own_region: int, chain: Ints, seen: Ints, node: Ints, region: Ints,
-    reach: int,
-) -> int:  # fmt: skip
-    """Return the row of an earlier rotation that this one meets, taken out of the chain; or else -1.
-
-    `seen` is a set of the hashes so far, which spares most rotations the search.
-    """
+def _note_hash(rows: Ints, row: int, mixed: int, chain: Ints, seen: Ints) -> int:
+    """Hash a row into `seen`, a table of (hash, row); return the latest row that had that hash, or -1."""
     keep_loops_short()
-    mixed, first, last = own_node + (own_region << 32), rows.shape[1], 0
     for limb in range(rows.shape[1]):
         if rows[row, limb]:
-            first, last = min(first, limb), limb
             mixed = (mixed + limb) * 0x2545_F491_4F6C_DD1D
             mixed = (mixed ^ shift_right(mixed, 32) ^ rows[row, limb]) * -0x61C8_8646_80B5_83EB
             mixed ^= shift_right(mixed, 32)
     chain[row, _HASH] = mixed = mixed | 1
     slot = mixed >> 1 & len(seen) - 1
-    while seen[slot] and seen[slot] != mixed:
+    while seen[slot, 0] and seen[slot, 0] != mixed:
         slot = slot + 1 & len(seen) - 1
-    later, reach = row, reach if seen[slot] else 0
-    seen[slot] = mixed
+    namesake = seen[slot, 1] if seen[slot, 0] else -1
+    seen[slot, 0], seen[slot, 1] = mixed, row
+    return namesake
+
+
+@helper
+def _top_bit(rows: Ints, row: int) -> int:
+    keep_loops_short()
+    limb = rows.shape[1] - 1
+    while limb and not rows[row, limb]:
+        limb -= 1
+    return 64 * limb + max(highest_bit(rows[row, limb]), 0)
+
+
+@helper
+def _is_blocked(rows: Ints, row: int, namesake: int, chain: Ints, by_top_bit: Ints) -> bool:
+    """Return whether the likeliest rotation stands in the way, which spares a search of a whole layer."""
+    keep_loops_short()
+    other, overlap = by_top_bit[_top_bit(rows, row) ^ 1], 0
+    if other <= namesake or not chain[other, _HASH]:
+        return False
+    for limb in range(rows.shape[1]):
+        overlap ^= rows[other, limb] & swapped(rows[row, limb])
+    return popcount(overlap) & 1 == 1
+
+
+@helper
+def _take_partner(
+    rows: Ints, row: int, own_node: int, own_region: int, chain: Ints, node: Ints, region: Ints, reach: int
+) -> int:
+    """Return the row of an earlier rotation that this one meets, taken out of the chain; or else -1."""
+    keep_loops_short()
+    later, mixed, first, last = row, chain[row, _HASH], rows.shape[1], 0
+    for limb in range(rows.shape[1]):
+        if rows[row, limb]:
+            first, last = min(first, limb), limb
     for _ in range(reach):
         other = chain[later, _BEFORE]
         if other < 0:
@@ -160,7 +192,7 @@ def _take_partner(
             for limb in range(rows.shape[1]):
                 difference |= rows[other, limb] ^ rows[row, limb]
             if not difference:
-                chain[later, _BEFORE] = chain[other, _BEFORE]
+                chain[later, _BEFORE], chain[other, _HASH] = chain[other, _BEFORE], 0
                 return other
         later = other
     return -1
