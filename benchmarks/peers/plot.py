@@ -85,7 +85,7 @@ def _point_out(axes: Axes, seconds: float, error: float, exact: bool) -> None:
     """Mark our result, which is often a single run, with a star, a line and its time."""
     axes.axvline(seconds, color="black", linestyle=":", linewidth=1)
     axes.plot(seconds, error, "*", markersize=16, color="#F0E442", markeredgecolor="black", zorder=5)
-    words = f"OBPPP: {'exact in ' * exact}{duration(seconds)}"
+    words = f"OBPPP{', exact' * exact}\n{duration(seconds)}"
     box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
     axes.annotate(
         words,
