@@ -17,6 +17,8 @@ from obppp_plugins._routes.cuts import Outcome
 
 _POWER = 0.75
 _MOVE_WEIGHTS = 0.6, 0.25  # of the nearest coarser run, and of the one before it
+COMPARED_BONDS = len(_MOVE_WEIGHTS)
+"""How many coarser runs an estimate rests on."""
 _LEAST_GAIN = 0.25  # a run is taken to have removed at least this share of a coarser one's error
 _WEIGHT_WORTH = 0.6
 _STATE_WORTH = 0.01  # of the root of the weight; small, since a local observable seldom joins the two parts

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 from obppp_plugins._accuracy.bond_refinement import BondRefinement
+from obppp_plugins._accuracy.bonds import COMPARED_BONDS
 from obppp_plugins._accuracy.ladder import Ladder, Rung
 from obppp_plugins._accuracy.patch import patch_values
 from obppp_plugins._accuracy.path_ladders import SUM_WORK, coarser_cuts, finer_cutoffs, path_ladder
@@ -54,7 +55,7 @@ def answer_under_cuts(question: Question, control: Control) -> Answer:
 
 def answers_under_bond(questions: Sequence[Question], control: Control) -> list[Answer]:
     """Return the values at one point under the request's `max_bond`."""
-    refinement, runs = bond_runs(questions, COMPARED, control)
+    refinement, runs = bond_runs(questions, COMPARED_BONDS, control)
     control.progress.advance(len(questions))
     return refinement.answers([run.cuts for run in runs])
 
