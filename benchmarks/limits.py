@@ -35,7 +35,7 @@ _JOBS = {
         {"truncation": Truncation(max_path_weight=215)},
         "run",
     ),
-    "chain 24×14, dense": lambda: ((*workloads.chain(24, 14), workloads.chain_point(24, 14)), {}, "run"),
+    "chain 24×90, dense": lambda: ((*workloads.chain(24, 90), workloads.chain_point(24, 90)), {}, "run"),
     "eagle e, compiled around a point": lambda: ((*workloads.eagle("e"), [0.6]), {}, "compile"),
     "eagle e, compiled at M = 210": lambda: (
         workloads.eagle("e"),
@@ -70,7 +70,7 @@ def memory() -> Iterator[tuple[object, ...]]:
 
 
 def cancelling() -> Iterator[tuple[object, ...]]:
-    for name in ("random 60×200, cutoff 1e-12", "eagle e, M = 215, depth-first", "chain 24×14, dense"):
+    for name in ("random 60×200, cutoff 1e-12", "eagle e, M = 215, depth-first", "chain 24×90, dense"):
         pub, options, _ = _JOBS[name]()
         job = OBPPPEstimator(**options).run([pub])
         time.sleep(2)
