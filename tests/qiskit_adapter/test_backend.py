@@ -49,6 +49,7 @@ def _faulty():
     backend.target.update_instruction_properties("sx", (0,), InstructionProperties(1e-5, 0.0))
     backend.target.update_instruction_properties("sx", (1,), InstructionProperties(0.0, 0.01))
     backend.target.update_instruction_properties("cx", (0, 1), InstructionProperties(1e-7, 1.0))
+    backend.target.update_instruction_properties("reset", (2,), InstructionProperties(1e-6))
     return backend
 
 
