@@ -70,8 +70,8 @@ class PathRefinement:
                 self._weights = path_weight_ladder(self._question, self._control)
             self._trials_over = self._weights in (None, trial)
             return self.step(work)
-        ladder = self._ranked(True)[0][0]
-        return not self._stalled(ladder) and self._step(ladder, work)
+        ladder, answer = self._ranked(True)[0]
+        return not self._stalled(ladder, answer) and self._step(ladder, work)
 
     def answer(self, with_patches: bool = True) -> Answer:
         """Return the best value so far."""
@@ -95,13 +95,15 @@ class PathRefinement:
     def _step(self, ladder: Ladder, work: float) -> bool:
         return ladder.step(work - (self.spent - ladder.spent))
 
-    def _stalled(self, ladder: Ladder) -> bool:
+    def _stalled(self, ladder: Ladder, answer: Answer) -> bool:
         """Return whether a deep value stands still under a bar that rests on patches, and so would stay."""
-        rungs = self._rungs_of(ladder)
-        if self._question.precision or self._weights is None or len(rungs) < 2:
+        if self._question.precision or self._weights is None or not answer.settled:
             return False
-        answer, move = self._answer_of(ladder, True), abs(rungs[-1].outcome.value - rungs[-2].outcome.value)
-        return answer.settled and move < _STALLED * answer.std < _STALLED * self._answer_of(ladder, False).std
+        rungs = self._rungs_of(ladder)
+        if len(rungs) < 2:
+            return False
+        stands_still = abs(rungs[-1].outcome.value - rungs[-2].outcome.value) < _STALLED * answer.std
+        return stands_still and answer.std < self._answer_of(ladder, False).std
 
     def _rungs_of(self, ladder: Ladder) -> list[Rung]:
         return ladder.rungs if ladder is self._cutoffs else _averaged(ladder.rungs)

@@ -96,7 +96,8 @@ def outlook(problem: Problem, observables: Sequence[Observable], precision: floa
         price = sum(min(part.plan.work, DENSE.price(part, demand)) for part in parts)
         # With a precision there is no exact value to lose, so all the words' work counts against paths.
         doubtful = price * (len(words) if precision else 1) >= _DOUBTFUL_PRICE
-        may_be_long = len(observables) == 1 and _dense_work(parts, demand) * len(words) > LONG_DENSE_WORK
+        lone_default = len(observables) == 1 and not precision
+        may_be_long = lone_default and _dense_work(parts, demand) * len(words) > LONG_DENSE_WORK
         if not (doubtful or may_be_long):
             return Outlook.PLAN_FIRST
         product = matrix_product(problem, observables[:1])
@@ -106,7 +107,7 @@ def outlook(problem: Problem, observables: Sequence[Observable], precision: floa
             return Outlook.PLAN_FIRST
         if price >= HOPELESS_PRICE:
             return Outlook.HOPELESS
-        if may_be_long and not precision:  # words may share their runs, which only their plans show
+        if may_be_long:  # words may share their runs, which only their plans show
             parts = problem.parts(observables, problem.exact_strategy(1, brief_search=True))
             if _dense_work(parts, demand) > LONG_DENSE_WORK:
                 return Outlook.HOPELESS
