@@ -105,7 +105,7 @@ def prices() -> Iterator[Row]:
     from obppp_plugins._routes.problem import Problem
     from obppp_plugins._runtime.cache import Cache
     from obppp_plugins._runtime.control import Control
-    from obppp_qiskit._observables import convert_observable
+    from obppp_qiskit._primitives.observables import convert_observable
 
     options = {"method": "paths", "threads": 1}
     estimator = OBPPPEstimator(**options)

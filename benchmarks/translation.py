@@ -20,7 +20,7 @@ from qiskit.circuit import ParameterVector
 
 from measure import duration, print_table
 from obppp_cirq._program import Program
-from obppp_qiskit._translate import Translator
+from obppp_qiskit._circuits.translate import Translator
 
 Circuit = QuantumCircuit | cirq.Circuit
 

@@ -11,7 +11,7 @@ from obppp_plugins._routes.problem import Problem
 from obppp_plugins._runtime.cache import Cache
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._runtime.options import Options
-from obppp_qiskit._observables import convert_observable
+from obppp_qiskit._primitives.observables import convert_observable
 
 UNCUT = Cuts()
 

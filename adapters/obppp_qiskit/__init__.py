@@ -5,6 +5,7 @@
 
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
+from obppp_qiskit import _moved  # noqa: F401 (old pickles need it)
 from obppp_qiskit._estimator import OBPPPEstimator
 
 if _TYPE_CHECKING:

@@ -20,15 +20,21 @@ from obppp_plugins._prerequisite import Prerequisite, check_prerequisite
 from obppp_plugins._runtime.options import check_precision
 from obppp_plugins._surrogate.compiler import compile_surrogate
 from obppp_plugins._truncation import Truncation
-from obppp_qiskit._backend import without_connection
-from obppp_qiskit._batches import Submission, equivalent_shots
 from obppp_qiskit._errors import NeedsValues
-from obppp_qiskit._job import EstimatorJob
-from obppp_qiskit._observables import convert_observable, observable_array
-from obppp_qiskit._options import EstimatorOptions, set_options
+from obppp_qiskit._noise.backend import without_connection
+from obppp_qiskit._primitives.batches import Submission, equivalent_shots
+from obppp_qiskit._primitives.job import EstimatorJob
+from obppp_qiskit._primitives.observables import convert_observable, observable_array
+from obppp_qiskit._primitives.options import EstimatorOptions, set_options
+from obppp_qiskit._primitives.pubs import (
+    bound_to,
+    check_circuit,
+    check_result_count,
+    parameter_points,
+    unpack_pub,
+)
+from obppp_qiskit._primitives.settings import DEFAULTS, Settings, settings_of_release_0_1
 from obppp_qiskit._private import session_is_open
-from obppp_qiskit._pubs import bound_to, check_circuit, check_result_count, parameter_points, unpack_pub
-from obppp_qiskit._settings import DEFAULTS, Settings, settings_of_release_0_1
 
 if TYPE_CHECKING:
     from obppp_plugins._accuracy.report import ConvergenceReport

@@ -26,9 +26,9 @@ from obppp_plugins._surrogate.points import Points
 from obppp_plugins._truncation import TruncationWarning
 from obppp_plugins._types import Floats, Ints
 from obppp_qiskit._estimator import OBPPPEstimator
-from obppp_qiskit._job import EstimatorJob
-from obppp_qiskit._observables import convert_observable
-from obppp_qiskit._pubs import parameter_points
+from obppp_qiskit._primitives.job import EstimatorJob
+from obppp_qiskit._primitives.observables import convert_observable
+from obppp_qiskit._primitives.pubs import parameter_points
 
 _CACHE_BYTES = 1 << 29
 

@@ -19,7 +19,7 @@ from obppp_plugins._planner.drafter import Strategy
 from obppp_plugins._planner.tables import classify_angles
 from obppp_plugins._routes.dense.route import DenseRoute
 from obppp_plugins._routes.problem import Problem
-from obppp_plugins._routes.route import Demand
+from obppp_plugins._routes.program import Demand
 from obppp_plugins._runtime.cache import Cache
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Ints

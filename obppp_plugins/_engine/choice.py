@@ -20,7 +20,7 @@ from obppp_plugins._routes.direct import CALL_WORK
 from obppp_plugins._routes.mps.route import first_cuts, matrix_product
 from obppp_plugins._routes.paths.route import PathsRoute
 from obppp_plugins._routes.problem import Part, Problem
-from obppp_plugins._routes.route import Demand, Evaluation, Program, Route
+from obppp_plugins._routes.program import Demand, Evaluation, Program, Route
 from obppp_plugins._routes.tape.route import TapeRoute
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Floats

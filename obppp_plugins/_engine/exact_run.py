@@ -11,7 +11,7 @@ from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
 from obppp_plugins._routes.paths.forecast import forecast_work
 from obppp_plugins._routes.paths.route import run_parts
 from obppp_plugins._routes.problem import Part
-from obppp_plugins._routes.route import Demand
+from obppp_plugins._routes.program import Demand
 from obppp_plugins._runtime.control import Control
 
 _PLAUSIBLE_PRICE = 100  # times the budget; prices overstate the work, but seldom by more

@@ -10,7 +10,7 @@ import numpy as np
 
 from obppp_plugins._planner.plan import Plan
 from obppp_plugins._routes.problem import Part
-from obppp_plugins._routes.route import Evaluation
+from obppp_plugins._routes.program import Evaluation
 from obppp_plugins._runtime.control import THREAD_WORK, Control
 from obppp_plugins._types import Floats
 

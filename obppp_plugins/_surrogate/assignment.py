@@ -17,7 +17,7 @@ from obppp_plugins._kernels.layout import KIND, LAYERS, TABLE
 from obppp_plugins._noise import PauliNoise, damping_factors
 from obppp_plugins._planner.plan import Plan
 from obppp_plugins._routes.problem import Part, Problem
-from obppp_plugins._routes.route import Demand, Program
+from obppp_plugins._routes.program import Demand, Program
 from obppp_plugins._routes.tape.route import TapeProgram
 from obppp_plugins._routes.tape.tape import Instance, Tape
 from obppp_plugins._runtime.control import Control

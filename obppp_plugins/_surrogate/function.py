@@ -10,7 +10,7 @@ import numpy as np
 
 from obppp_plugins._ir.angles import Affine, Expressions
 from obppp_plugins._noise import PauliNoise, damping_factors
-from obppp_plugins._routes.route import Evaluation, Program
+from obppp_plugins._routes.program import Evaluation, Program
 from obppp_plugins._routes.tape.route import TapeProgram
 from obppp_plugins._runtime.control import Control, OutOfMemory
 from obppp_plugins._surrogate.matrix_product import CutEvaluation, CutMatrixProduct

@@ -21,7 +21,7 @@ def old():
 
 def test_surrogate(old):
     point, noise = [0.3, -1.2], PauliNoise.dephasing(0.1)
-    expected = Surrogate.load(PICKLE.with_name("version1.obppp"))
+    expected = Surrogate.load(PICKLE.parent / "surrogate" / "version1.obppp")
     for surrogate in (old["surrogate"], pickle.loads(pickle.dumps(old["surrogate"]))):
         assert surrogate(point) == expected(point) and not surrogate.exact
         np.testing.assert_array_equal(surrogate.gradient(point, noise), expected.gradient(point, noise))

@@ -6,7 +6,7 @@ from qiskit.quantum_info import DensityMatrix, Operator, SparsePauliOp, Statevec
 from qiskit_aer import AerSimulator
 
 from obppp_qiskit import OBPPPEstimator
-from obppp_qiskit._translate import Translator
+from obppp_qiskit._circuits.translate import Translator
 
 
 def estimate(circuit, observables, values=None, **options):

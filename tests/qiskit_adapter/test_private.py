@@ -58,8 +58,8 @@ def test_a_session_gives_its_backend_by_name(rename_everything, monkeypatch):
 
 
 def test_no_other_module_reads_a_private_name():
-    trees = {path.name: ast.parse(path.read_text()) for path in Path(_private.__file__).parent.glob("*.py")}
-    nodes = [node for name, tree in trees.items() if name != "_private.py" for node in ast.walk(tree)]
+    trees = {path: ast.parse(path.read_text()) for path in Path(_private.__file__).parent.rglob("*.py")}
+    nodes = [node for path, tree in trees.items() if path.name != "_private.py" for node in ast.walk(tree)]
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
     own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
     own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}

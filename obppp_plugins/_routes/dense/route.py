@@ -19,7 +19,7 @@ from obppp_plugins._routes.dense.states import StateRun
 from obppp_plugins._routes.dense.workspace import KEPT_BYTES, Workspace
 from obppp_plugins._routes.direct import DirectProgram, Job
 from obppp_plugins._routes.problem import Part
-from obppp_plugins._routes.route import Demand, Evaluation, Program
+from obppp_plugins._routes.program import Demand, Evaluation, Program
 from obppp_plugins._runtime.control import Control, OutOfMemory
 
 _FREE_BYTES = 1 << 16  # a run this small is always allowed

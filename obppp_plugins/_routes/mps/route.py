@@ -18,7 +18,7 @@ from obppp_plugins._routes.mps.cutter import LEAST_RESOLVED
 from obppp_plugins._routes.mps.evolution import Evolution, Sum
 from obppp_plugins._routes.mps.meter import Meter, one_blas_thread
 from obppp_plugins._routes.problem import Problem
-from obppp_plugins._routes.route import TrialRoute
+from obppp_plugins._routes.program import TrialRoute
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Floats
 

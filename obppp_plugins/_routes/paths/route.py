@@ -12,7 +12,7 @@ from obppp_plugins._routes.direct import DirectProgram, Job
 from obppp_plugins._routes.paths.chunks import first_terms
 from obppp_plugins._routes.paths.run import Sum, finish, term_bytes
 from obppp_plugins._routes.problem import Part
-from obppp_plugins._routes.route import Demand, Evaluation, Program
+from obppp_plugins._routes.program import Demand, Evaluation, Program
 from obppp_plugins._runtime.control import THREAD_WORK, Control, OverBudget
 from obppp_plugins._types import Floats
 

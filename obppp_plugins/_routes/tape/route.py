@@ -12,7 +12,7 @@ import numpy as np
 from obppp_plugins._kernels.layout import RANK
 from obppp_plugins._noise import damping_factors
 from obppp_plugins._routes.problem import Part
-from obppp_plugins._routes.route import Demand, Evaluation, Program
+from obppp_plugins._routes.program import Demand, Evaluation, Program
 from obppp_plugins._routes.tape.recorder import Recording, RecordJob, try_recording
 from obppp_plugins._routes.tape.repeats import Repeats, split_repeats
 from obppp_plugins._routes.tape.sharing import record_parts

@@ -1,0 +1,1 @@
+"""From a whole circuit, with its noise and its initial state, to the layered IR."""

@@ -1,0 +1,97 @@
+"""Writing steps to the IR, each in the earliest layer that it can take."""
+
+from __future__ import annotations
+
+from obppp_plugins._ir import bits
+from obppp_plugins._ir.bits import FALSE, Bit
+from obppp_plugins._ir.builder import CircuitBuilder, check_size
+from obppp_plugins._ir.feed_forward import FeedForward
+from obppp_qiskit._circuits.classical import END_OF_BLOCK, Assignment, Cell, Choice, Measurement, Memory
+from obppp_qiskit._circuits.steps import Role, Steps
+from obppp_qiskit._errors import refusal
+from obppp_qiskit._lowering.local_ops import LocalOps, Qubits
+
+
+def write_layers(steps: Steps, builder: CircuitBuilder) -> int:
+    """Write the steps, and return the number of layers."""
+    check_size(sum([len(content) if content.__class__ is tuple else 1 for content in steps.contents]))
+    free = [0] * builder.num_qubits  # each qubit's first free layer
+    earliest = 0  # the first layer after the measurements that the current condition reads
+    machine = _ClassicalMachine(builder)
+    writer = machine.writer if Role.CLASSICAL in steps.roles else builder
+    part, barrier, classical, removed = Role.PART, Role.BARRIER, Role.CLASSICAL, Role.REMOVED
+    for role, qubits, content, angle in steps:
+        if role is removed:
+            continue
+        if role is classical:
+            machine.execute(content, qubits)
+            earliest = machine.writer.condition.layer + 1
+            continue
+        if role is not part:
+            layer = earliest
+            for qubit in qubits:
+                if free[qubit] > layer:
+                    layer = free[qubit]
+            if role is not barrier:
+                builder.layer = layer
+                layer += 1
+            for qubit in qubits:
+                free[qubit] = layer
+        if content.__class__ is str:
+            writer.rotation(content, qubits, angle)
+        elif content.__class__ is tuple:
+            _write(content, qubits, writer)
+        else:
+            machine.measure(content, qubits)
+    return max(free, default=0)
+
+
+def _write(ops: LocalOps, qubits: Qubits, writer: CircuitBuilder | FeedForward) -> None:
+    for action, selector, angle in ops:
+        if isinstance(action, str):
+            writer.rotation(action, selector(qubits), angle)
+        else:
+            writer.channel(action, selector(qubits))
+
+
+class _ClassicalMachine:
+    """Follows the classical bits and the open blocks, and sets the writer's condition."""
+
+    def __init__(self, builder: CircuitBuilder) -> None:
+        self.writer = FeedForward(builder)
+        self._memory: Memory = {}
+        self._later: list[Bit] = []  # the conditions that take over at the next ends of blocks, last first
+
+    def measure(self, measurement: Measurement, qubits: Qubits) -> None:
+        _write(measurement.error, qubits, self.writer)
+        support = [qubit for qubit, letter in zip(qubits, measurement.label, strict=True) if letter != "I"]
+        bit = self.writer.measure(measurement.label.replace("I", ""), support) if support else FALSE
+        if measurement.readout is not None and bit != FALSE:
+            [bit] = self.writer.confuse([bit], measurement.readout)
+        self._set(measurement.cell, ~bit if measurement.negated else bit)
+
+    def execute(self, step: object, qubits: Qubits) -> None:
+        try:
+            if isinstance(step, Choice):
+                outer = self.writer.condition
+                self._later += [outer, *(outer & each for each in step.conditions(self._memory)[::-1])]
+            if isinstance(step, Choice) or step is END_OF_BLOCK:
+                self.writer.condition = self._later.pop()
+            elif isinstance(step, Assignment):
+                self._assign(step)
+        except ValueError as reason:
+            raise ValueError(refusal(getattr(step, "name", "store"), qubits, reason)) from None
+
+    def _assign(self, step: Assignment) -> None:
+        value = step.source.value(self._memory)
+        if step.target.is_plain():
+            for cell, bit in zip(step.target.cells(), value, strict=True):
+                self._set(cell, bit)
+            return
+        index = step.target.operand(step.target.node.index).value(self._memory)
+        for place, cell in enumerate(step.target.operand(step.target.node.target).cells()):
+            with self.writer.when(bits.equal(index, bits.constant(place))):
+                self._set(cell, value[0])
+
+    def _set(self, cell: Cell, bit: Bit) -> None:
+        self._memory[cell] = self.writer.assigned(self._memory.get(cell, FALSE), bit)

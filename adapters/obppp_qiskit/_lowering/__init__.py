@@ -1,0 +1,1 @@
+"""What one instruction becomes: rotations on its own qubits, with their angles."""

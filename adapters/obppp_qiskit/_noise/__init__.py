@@ -1,0 +1,1 @@
+"""Errors from Aer's models, backends and learned maps, and what twirling makes of them."""

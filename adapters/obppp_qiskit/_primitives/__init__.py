@@ -1,0 +1,1 @@
+"""What a primitive is made of: pubs, options, settings, batches and jobs."""
