@@ -30,7 +30,8 @@ class Settings:
         noise, dtype = arguments["noise"], arguments["dtype"]
         model = None if isinstance(noise, PauliNoise) else as_noise_model(noise)
         layer_noise = noise if isinstance(noise, PauliNoise) else None
-        shared = {each.name: arguments[each.name] for each in fields(Options) if each.name != "noise"}
+        names = {each.name for each in fields(Options)} - {"noise", "seed", "time_limit"}
+        shared = {name: arguments[name] for name in names}
         options = Options(noise=layer_noise, **shared)
         precision = check_precision(arguments["precision"])
         if dtype is not None and np.dtype(dtype).kind != "c":

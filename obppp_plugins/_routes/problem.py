@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from array import array
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
+from obppp_plugins._ir.actions import DAMP
+from obppp_plugins._ir.channels import walsh_transform
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable, Word
 from obppp_plugins._noise import damping_factors
@@ -27,6 +31,7 @@ from obppp_plugins._types import Floats, Ints
 
 _CACHE_BYTES = 1 << 29
 _LEAST_PLANNING_BYTES = 1 << 26
+_WORKER_CACHE = Cache()
 
 
 @dataclass
@@ -84,6 +89,27 @@ class Problem:
         self.key = (circuit.structure_digest, self._codes.tobytes(), merged)
         self.key_bytes = self._codes.nbytes + len(merged)
         self._prepared: dict[Boundaries, Prepared] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"control": None, "cache": None, "_prepared": {}}
+
+    def under(self, control: Control) -> Problem:
+        """Return the problem with other resources. One from another process takes this process's cache."""
+        problem = object.__new__(Problem)
+        vars(problem).update(vars(self), control=control, cache=self.cache or _WORKER_CACHE)
+        return problem
+
+    @cached_property
+    def gain(self) -> float:
+        """The most that the circuit can enlarge an operator's norm: 1, unless it has negative rates."""
+        counts = np.bincount(self.circuit.action, minlength=len(self.circuit.actions)).tolist()
+        # A damping is a sum of Pauli conjugations, whose weights are the Walsh transform of its table.
+        exponent = sum(
+            count * math.log(np.abs(walsh_transform(np.array(action.table))).mean())
+            for action, count in zip(self.circuit.actions, counts, strict=True)
+            if action.kind == DAMP and max(map(abs, action.table)) > 1 + 1e-12
+        )
+        return math.exp(min(exponent, 600.0))
 
     def angles_at(self, points: Floats) -> Floats:
         """Return the circuit's distinct angles at each point."""

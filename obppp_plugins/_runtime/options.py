@@ -25,6 +25,8 @@ class Options:
     threads: int | None = None
     executor: Executor | None = None
     progress: bool | None = None
+    time_limit: float | None = None
+    seed: int = 0
 
     def __post_init__(self) -> None:
         for name, kind, hint in (
@@ -44,6 +46,11 @@ class Options:
                 f'method="{self.method}" {reason}cannot obey a truncation by '
                 f'{(self.truncation._path_cuts or ["max_bond"])[0]}; use method="{self.cut_method}".'
             )
+        if self.time_limit is not None:
+            if isinstance(self.time_limit, bool) or not isinstance(self.time_limit, Real):
+                raise TypeError(f"time_limit must be None or a number of seconds, not {self.time_limit!r}.")
+            if not self.time_limit > 0:
+                raise ValueError(f"time_limit must be a positive number of seconds, not {self.time_limit}.")
         if isinstance(self.max_memory, float) and 1 <= self.max_memory < math.inf:
             object.__setattr__(self, "max_memory", math.floor(self.max_memory))
         for name in ("max_memory", "threads"):

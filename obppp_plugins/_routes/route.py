@@ -1,0 +1,157 @@
+"""What the scheduler asks of a route.
+
+A route is shown a task, and offers attempts or declines. An attempt goes in steps: planning, an exact run,
+or the next rung of a ladder of cuts. Before each step it says what that and the rest would cost, and after
+each it gives its best readings. It never decides whether it is worth running.
+
+Work is counted, never timed, so a request always takes the same steps. One unit is one term passing one
+rotation, which takes about `SECONDS_PER_WORK`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+from obppp_plugins._types import Floats
+
+if TYPE_CHECKING:
+    from obppp_plugins._routes.task import Task
+
+SECONDS_PER_WORK = 3e-9
+"""About how long a unit of work takes on one core."""
+
+Aims = Mapping[int, float]
+"""For each open observable, by its index in the task, the `std` to reach; 0 asks for an exact value."""
+
+
+class Evidence(IntEnum):
+    """What an error bar rests on, from the weakest to the strongest."""
+
+    NONE = 0
+    ESTIMATED = 1
+    PROVED = 2
+    EXACT = 3
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+
+class Reading(NamedTuple):
+    """The value of one of a task's observables at its first point, and what is known of the error.
+
+    Attributes:
+        std: the estimated error. Without evidence it is at least a third of the bound.
+        bound: a rigorous bound on the error; 0 only if the value is exact.
+        method: the route that gave it, or several joined by "+".
+        peak: the most terms or array entries that were held at once.
+        work: that of the run which gave it.
+        finer: the arguments of a `Truncation` that should do better, such as "max_bond=64", if any would.
+        out_of_memory: whether a finer run does not fit.
+        at_all_points: the exact value at each of the task's points, if the route found them together.
+    """
+
+    value: float
+    std: float
+    bound: float
+    evidence: Evidence
+    method: str
+    peak: int = 0
+    work: float = 0.0
+    finer: str = ""
+    out_of_memory: bool = False
+    at_all_points: Floats | None = None
+
+    def reaches(self, aim: float) -> bool:
+        """Return whether the value is known to be this precise."""
+        return self.bound <= aim or (aim > 0 and self.evidence > Evidence.NONE and self.std <= aim)
+
+
+@dataclass(frozen=True)
+class Declined:
+    """Why a route does not take a task, or an attempt does not go on.
+
+    Attributes:
+        reason: a clause for users, such as "its array of 2^40 floats does not fit".
+        error: what to raise if no route gives a value.
+    """
+
+    reason: str
+    error: type[Exception] = ValueError
+
+
+class Forecast(NamedTuple):
+    """What an attempt expects to cost from here on, at one point.
+
+    Attributes:
+        doing: the next step in a few words, such as "plan" or "run at bond 24".
+        step: the work of the next step.
+        work: the work until the aims are met, that step included; infinite if they seem out of reach.
+        values: how many of the open observables that work serves.
+        memory: the bytes that the next step needs, as far as is known.
+        certain: whether `work` is an upper bound that a run comes close to.
+        planning: whether the next step only plans, so that `explain` may take it.
+    """
+
+    doing: str
+    step: float
+    work: float
+    values: int
+    memory: float = 0.0
+    certain: bool = False
+    planning: bool = False
+
+
+class Attempt(Protocol):
+    """One way to find a task's values, and how far it has got.
+
+    Attributes:
+        name: for the log and for `explain`, such as "paths, exact".
+    """
+
+    name: str
+
+    def forecast(self, aims: Aims) -> Forecast | Declined:
+        """Return the cost of these aims, or why no further step would serve them. This must be cheap."""
+
+    def advance(self, aims: Aims, work: float) -> float:
+        """Take the step that `forecast` describes, giving it up beyond `work`; return the work spent.
+
+        A step that is over its budget or its memory raises nothing, but changes the next forecast. Only
+        what `Control.check` raises passes through, and `OutOfMemory` unless `control.alone`.
+        """
+
+    def readings(self) -> Mapping[int, Reading]:
+        """Return the best reading so far of each observable that has one."""
+
+
+class Convergence(NamedTuple):
+    """One value under finer and finer cuts: the field of `Truncation` that varies, and its settings."""
+
+    cut: str
+    settings: Sequence[float]
+    readings: Sequence[Reading]
+
+
+class Route(Protocol):
+    """A method of simulation. `registry.py` lists them.
+
+    Attributes:
+        method: what users call it, in `method=` and in the metadata.
+        cuts: the fields of `Truncation` that it obeys.
+    """
+
+    method: str
+    cuts: frozenset[str]
+
+    def offer(self, task: Task) -> Sequence[Attempt] | Declined:
+        """Return its attempts, at next to no cost: anything that takes time is a step.
+
+        If the options hold cuts, they are among `cuts`. An attempt then ignores the aims' sizes, ends
+        with the user's own cuts, and declines to go on.
+        """
+
+    def convergence(self, task: Task, work: float) -> Convergence | Declined:
+        """Return the first observable under the cuts that lead up to the user's, or that `work` affords."""

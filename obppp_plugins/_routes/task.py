@@ -1,0 +1,78 @@
+"""What is asked of the routes: some observables on one circuit, at some points."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from obppp_plugins._ir.observable import Observable
+from obppp_plugins._routes.problem import Problem
+from obppp_plugins._runtime.control import Control
+from obppp_plugins._types import Floats
+
+
+@dataclass(frozen=True)
+class Task:
+    """Values to find. It can be sent to another process, where `under` gives it a control again.
+
+    Attributes:
+        observables: each without its constant and divided by its largest coefficient, so that squares neither
+            overflow nor vanish. Readings and aims are in that unit.
+        angles: the circuit's distinct angles, a row for each point. Only a route that is exact at all of
+            them at once looks beyond the first row.
+        precisions: for each observable, the precision asked for; all are 0 if there is none.
+        points: how many points the whole call has, which share the planning.
+        gradient: whether it is for a surrogate, which needs a program with derivatives.
+    """
+
+    problem: Problem
+    observables: tuple[Observable, ...]
+    angles: Floats
+    precisions: tuple[float, ...]
+    points: int = 1
+    gradient: bool = False
+
+    @classmethod
+    def of(
+        cls, problem: Problem, observables: Sequence[Observable], angles: Floats, precision: float = 0.0
+    ) -> Task:
+        """Return the task for observables as the user gave them."""
+        normalised = tuple([each.normalised() for each in observables])
+        precisions = tuple(
+            [precision and max(precision / (each.largest or 1), 5e-324) for each in observables]
+        )
+        return cls(problem, normalised, angles, precisions, len(angles))
+
+    @property
+    def control(self) -> Control:
+        """The options and the resources."""
+        return self.problem.control
+
+    @cached_property
+    def scales(self) -> list[float]:
+        """For each observable the sum of its coefficients' magnitudes, which no physical value exceeds."""
+        return [math.fsum(map(abs, each.coefficients)) for each in self.observables]
+
+    @cached_property
+    def norms_squared(self) -> list[float]:
+        """For each observable the sum of its squared coefficients."""
+        return [math.fsum(c * c for c in each.coefficients) for each in self.observables]
+
+    def capped(self, observable: int, bound: float, value: float) -> float:
+        """Return a bound on a value's error, lowered to the furthest that any true value can be."""
+        return min(bound, abs(value) + self.problem.gain * self.scales[observable])
+
+    def under(self, control: Control) -> Task:
+        """Return the task with other resources."""
+        return replace(self, problem=self.problem.under(control))
+
+    def narrowed(self, observables: Sequence[int], point: int = 0) -> Task:
+        """Return the task of some observables at one point."""
+        return replace(
+            self,
+            observables=tuple([self.observables[index] for index in observables]),
+            angles=self.angles[point : point + 1],
+            precisions=tuple([self.precisions[index] for index in observables]),
+        )
