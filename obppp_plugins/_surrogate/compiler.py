@@ -28,6 +28,7 @@ def compile_surrogate(
     shape: tuple[int, ...],
     parameters: Sequence[str],
     at: ArrayLike | None = None,
+    precision: float = 0.0,
 ) -> Surrogate:
     """Return the surrogate of the observables, which are an array of this shape in C order."""
     evaluator, warning = compile_evaluator(engine, circuit, observables, shape, parameters, at)
