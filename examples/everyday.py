@@ -1,19 +1,40 @@
 """Circuits of the kinds that users bring: ansätze, QAOA, spin dynamics, arithmetic and transpiled ones.
 
-A builder returns ``(circuit, observable)`` with all angles bound. The start is |0…0⟩.
+A builder returns ``(circuit, observable)`` with all angles bound, unless it says otherwise. The start is
+|0…0⟩. A graph's nodes are the qubits 0, 1, ….
 """
 
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 import networkx as nx
 import numpy as np
 import rustworkx as rx
 from qiskit import QuantumCircuit, transpile
-from qiskit.circuit.library import efficient_su2, quantum_volume, real_amplitudes, zz_feature_map
+from qiskit.circuit.library import (
+    PauliEvolutionGate,
+    QFTGate,
+    efficient_su2,
+    n_local,
+    qaoa_ansatz,
+    quantum_volume,
+    real_amplitudes,
+    zz_feature_map,
+)
 from qiskit.providers import BackendV2
 from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp
+from qiskit.synthesis import LieTrotter
+from qiskit.transpiler import CouplingMap
 
 from workloads import Bond, Workload
+
+if TYPE_CHECKING:
+    from qiskit_aer.noise import NoiseModel
+
+# A circuit with parameters, an observable, and angles to start from.
+Variational = tuple[QuantumCircuit, SparsePauliOp, np.ndarray]
+
+terms = SparsePauliOp.from_sparse_list
 
 # Each layer of the Floquet circuit pairs the qubits of its first list with those of its second.
 _FLOQUET_PAIRS = (
@@ -38,8 +59,7 @@ FLOQUET_BONDS = [
 
 def heisenberg(n: int) -> SparsePauliOp:
     """Return the energy per site of an open Heisenberg chain."""
-    terms = [(pair, (site, site + 1), 1 / n) for site in range(n - 1) for pair in ("XX", "YY", "ZZ")]
-    return SparsePauliOp.from_sparse_list(terms, n)
+    return _exchange([(site, site + 1) for site in range(n - 1)], n, 1 / n)
 
 
 def at_random(circuit: QuantumCircuit, seed: int) -> QuantumCircuit:
@@ -82,8 +102,7 @@ def qaoa(n: int, degree: int, rounds: int, seed: int = 3) -> Workload:
         for (first, second), weight in weights.items():
             circuit.rzz(-gamma * weight * np.sqrt(3 / degree), first, second)
         circuit.rx(mixer, circuit.qubits)
-    terms = [("ZZ", edge, weight / len(edges)) for edge, weight in weights.items()]
-    return circuit, SparsePauliOp.from_sparse_list(terms, n)
+    return circuit, terms([("ZZ", edge, weight / len(edges)) for edge, weight in weights.items()], n)
 
 
 def ising_chain(n: int, steps: int, field: float = 0.2) -> Workload:
@@ -259,6 +278,205 @@ def learned_chain(
                 for left in range(parity, n - 1, 2):
                     circuit.rzz(0.5, left, left + 1)
     return circuit, _magnetisation(n), noise
+
+
+def in_layers(graph: nx.Graph) -> list[Bond]:
+    """Return a graph's bonds layer after layer, where no two bonds of a layer share a qubit."""
+    bonds: list[Bond] = []
+    waiting = sorted((min(edge), max(edge)) for edge in graph.edges)
+    while waiting:
+        busy: set[int] = set()
+        later = []
+        for bond in waiting:
+            if busy.isdisjoint(bond):
+                bonds.append(bond)
+                busy.update(bond)
+            else:
+                later.append(bond)
+        waiting = later
+    return bonds
+
+
+def heavy_hex(distance: int = 7) -> nx.Graph:
+    """Return IBM's heavy-hex lattice, which has 115 qubits at distance 7."""
+    return nx.Graph(list(CouplingMap.from_heavy_hex(distance).get_edges()))
+
+
+def square(rows: int, columns: int) -> nx.Graph:
+    """Return a square lattice, numbered by rows."""
+    return nx.convert_node_labels_to_integers(nx.grid_2d_graph(rows, columns))
+
+
+def lattice_ising(
+    graph: nx.Graph, steps: int, coupling: float = 0.2, field: float = 0.2, tilt: float = 0.06
+) -> Workload:
+    """Build Trotter steps of the Ising model in a tilted field on a graph, with the magnetisation."""
+    circuit, bonds = QuantumCircuit(len(graph)), in_layers(graph)
+    for _ in range(steps):
+        for bond in bonds:
+            circuit.rzz(coupling, *bond)
+        circuit.rx(field, circuit.qubits)
+        circuit.rz(tilt, circuit.qubits)
+    return circuit, _magnetisation(len(graph))
+
+
+def lattice_heisenberg(graph: nx.Graph, steps: int, dt: float = 0.2) -> Workload:
+    """Build Heisenberg steps on a bipartite graph from the Néel state, with the staggered magnetisation."""
+    n, side = len(graph), nx.bipartite.color(graph)
+    circuit = QuantumCircuit(n)
+    circuit.x([qubit for qubit in graph if side[qubit]])
+    for bond in in_layers(graph) * steps:
+        circuit.rxx(dt, *bond)
+        circuit.ryy(dt, *bond)
+        circuit.rzz(dt, *bond)
+    return circuit, terms([("Z", [qubit], (-1) ** side[qubit] / n) for qubit in range(n)], n)
+
+
+def lattice_ansatz(graph: nx.Graph, reps: int, seed: int = 1) -> Variational:
+    """Build an ansatz of RY, RZ and CZ on a graph, with the Heisenberg energy of a bond and small angles."""
+    bonds = in_layers(graph)
+    circuit = n_local(len(graph), ["ry", "rz"], "cz", entanglement=bonds, reps=reps)
+    angles = np.random.default_rng(seed).normal(0, 0.4, circuit.num_parameters)
+    return circuit, _exchange(bonds, len(graph), 1 / len(bonds)), angles
+
+
+def gate_noise(rate: float) -> "NoiseModel":
+    """Return depolarizing noise after each RZZ and CZ. It needs qiskit-aer."""
+    from qiskit_aer.noise import NoiseModel, depolarizing_error
+
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(depolarizing_error(rate, 2), ["rzz", "cz"])
+    return model
+
+
+def portfolio(n: int = 30, rounds: int = 2, seed: int = 0) -> Variational:
+    """Build QAOA for a dense cost that picks half of ``n`` assets."""
+    random = np.random.default_rng(seed)
+    factors, gains = random.normal(size=(n, 5)), random.uniform(0, 1, n)
+    quadratic = factors @ factors.T / 10 + 1 + np.diag(0.15 - gains - n)
+    pairs = [("ZZ", [i, j], quadratic[i, j] / 2) for i in range(n) for j in range(i)]
+    cost = terms(pairs + [("Z", [i], -quadratic[i].sum() / 2) for i in range(n)], n)
+    angles = np.r_[-np.linspace(0.4, 0.2, rounds), np.linspace(0.04, 0.08, rounds)]
+    return qaoa_ansatz(cost, reps=rounds), cost, angles
+
+
+def device_vqe(backend: BackendV2, n: int = 40, reps: int = 4, seed: int = 0) -> Variational:
+    """Build an ansatz for the Heisenberg model on the working bonds around a backend's qubit 65."""
+    graph = nx.Graph([pair for pair, gate in backend.target["cz"].items() if gate.error < 0.05])
+    patch = list(nx.bfs_tree(graph, 65))[:n]
+    bonds = in_layers(nx.relabel_nodes(graph.subgraph(patch), {qubit: i for i, qubit in enumerate(patch)}))
+    ansatz = efficient_su2(n, reps=reps, entanglement=bonds)
+    circuit = transpile(ansatz, backend, initial_layout=patch, optimization_level=1, seed_transpiler=1)
+    angles = np.random.default_rng(seed).uniform(-np.pi, np.pi, circuit.num_parameters)
+    return circuit, _exchange(bonds, n, 1).apply_layout(circuit.layout), angles
+
+
+def phase_estimation(n: int, phase: int = 0b1011001) -> Workload:
+    """Build the read-out of a phase of ``n`` bits. The value is 1 while the phase is below 2^(n − 2)."""
+    circuit = QuantumCircuit(n)
+    circuit.h(circuit.qubits)
+    for qubit in range(n):
+        circuit.p(2 * np.pi * ((phase << qubit) % 2**n) / 2**n, qubit)
+    circuit.append(QFTGate(n).inverse(), circuit.qubits)
+    return circuit, _z([n - 2], n)
+
+
+def grover(n: int, rounds: int) -> Workload:
+    """Build Grover's search for 11…1, with Z on one qubit.
+
+    The value is (1 − p) / (2^n − 1) − p, with p = sin²((2·rounds + 1)·asin(2^(−n/2))).
+    """
+    circuit = QuantumCircuit(n)
+    circuit.h(circuit.qubits)
+    for half in range(2 * rounds):
+        circuit.h(n - 1)
+        circuit.mcx(list(range(n - 1)), n - 1)
+        circuit.h(n - 1)
+        for layer in (circuit.x, circuit.h) if half % 2 else (circuit.h, circuit.x):
+            layer(circuit.qubits)
+    return circuit, _z([1], n)
+
+
+def scrambler(graph: nx.Graph, depth: int, seed: int) -> QuantumCircuit:
+    """Build layers of random rotations and CZ on every bond. It returns the circuit alone."""
+    random, circuit = np.random.default_rng(seed), QuantumCircuit(len(graph))
+    for _ in range(depth):
+        for qubit in range(len(graph)):
+            circuit.ry(random.uniform(-3, 3), qubit)
+            circuit.rz(random.uniform(-3, 3), qubit)
+        for bond in graph.edges:
+            circuit.cz(*bond)
+    return circuit
+
+
+def echo(graph: nx.Graph, depth: int, seed: int = 1, kick: float = 0.005) -> QuantumCircuit:
+    """Build a `scrambler`, a tiny kick and the inverse, alone. Every Z stays above cos(n·kick)."""
+    half = scrambler(graph, depth, seed)
+    circuit = half.copy()
+    circuit.rx(kick, circuit.qubits)
+    return circuit.compose(half.inverse())
+
+
+def ising_ring(n: int, steps: int) -> Workload:
+    """Build Trotter steps of an Ising ring in a tilted field, with the magnetisation."""
+    step, observable = ising_chain(n, 1, field=0.26)
+    step.rzz(0.2, 0, n - 1)
+    return step.repeat(steps).decompose(), observable
+
+
+def shuffled_chain(n: int = 50, steps: int = 30, swaps: int = 3, seed: int = 9) -> Workload:
+    """Build an Ising chain whose qubits are moved about by SWAP gates, which leave the value as it is."""
+    random, place, circuit = np.random.default_rng(seed), list(range(n)), QuantumCircuit(n)
+    for _ in range(steps):
+        for left, right in _brickwork(n):
+            circuit.rzz(0.2, place[left], place[right])
+        circuit.rx(0.2, circuit.qubits)
+        circuit.rz(0.1, circuit.qubits)
+        for _ in range(swaps):
+            first, second = map(int, random.choice(n, 2, replace=False))
+            circuit.swap(place[first], place[second])
+            place[first], place[second] = place[second], place[first]
+    return circuit, _z([place[n // 2]], n)
+
+
+def multiplier(bits: int) -> Workload:
+    """Build the product of two basis states by shifting and adding with Toffolis, with its middle bit."""
+    left, right, total = range(bits), range(bits, 2 * bits), range(2 * bits, 4 * bits)
+    row, carry_in = range(4 * bits, 5 * bits), 5 * bits
+    circuit = QuantumCircuit(5 * bits + 1)
+    circuit.x([qubit for qubit in (*left, *right) if qubit % 3 != 1])
+    for shift in range(bits):
+        adder = list(zip([carry_in, *row], total[shift:], row, strict=False))
+        circuit.ccx([left[shift]] * bits, list(right), list(row))
+        for incoming, digit, addend in adder:
+            circuit.cx(addend, [digit, incoming])
+            circuit.ccx(incoming, digit, addend)
+        circuit.cx(row[-1], total[shift + bits])
+        for incoming, digit, addend in reversed(adder):
+            circuit.ccx(incoming, digit, addend)
+            circuit.cx([addend, incoming], [incoming, digit])
+        circuit.ccx([left[shift]] * bits, list(right), list(row))
+    return circuit, _z([total[bits]], circuit.num_qubits)
+
+
+def bosons(graph: nx.Graph, repulsion: float = 10, dt: float = 0.04, seed: int = 1) -> Workload:
+    """Build two Trotter steps of the Bose–Hubbard model, with four levels on two qubits a site, and H."""
+    n = 2 * len(graph)
+    lower = SparsePauliOp.from_operator(np.diag(np.sqrt([1, 2, 3]), 1))
+    onsite = SparsePauliOp.from_operator(np.diag([0, 0, repulsion, 3 * repulsion]))
+    hop = (-(lower ^ lower.adjoint()) - (lower.adjoint() ^ lower)).simplify()
+    parts = [hop.apply_layout([2 * a, 2 * a + 1, 2 * b, 2 * b + 1], n) for a, b in graph.edges]
+    parts += [onsite.apply_layout([2 * site, 2 * site + 1], n) for site in graph]
+    total = SparsePauliOp.sum(parts).simplify()
+    energy, circuit = SparsePauliOp(total.paulis, total.coeffs.real), QuantumCircuit(n)
+    circuit.x(np.flatnonzero(np.random.default_rng(seed).integers(0, 2, n)).tolist())
+    circuit.append(PauliEvolutionGate(energy, 2 * dt, synthesis=LieTrotter(reps=2)), circuit.qubits)
+    return circuit, energy
+
+
+def _exchange(bonds: Iterable[Bond], n: int, strength: float) -> SparsePauliOp:
+    """Return XX + YY + ZZ on each bond."""
+    return terms([(pair, bond, strength) for bond in bonds for pair in ("XX", "YY", "ZZ")], n)
 
 
 def _brickwork(n: int) -> list[Bond]:
