@@ -1,18 +1,13 @@
-"""What one run may spend and hold, and how NumPy's own threads are kept out of it."""
+"""What one run may spend and hold."""
 
 from __future__ import annotations
 
 import math
-import os
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
-from typing import Any
 
 import numpy as np
 
 from obppp_plugins._routes.cuts import Budget
+from obppp_plugins._runtime.blas import one_blas_thread
 from obppp_plugins._runtime.control import Control, OutOfMemory
 from obppp_plugins._types import Array
 
@@ -58,12 +53,12 @@ class Meter:
         out = np.empty((*b.shape[:-2], len(a), b.shape[-1]), np.result_type(a, b))
         count = min(_MOST_PIECES, 2 * math.isqrt(int(work / _SHARED_WORK)))
         pieces = [slice(len(out) * k // count, len(out) * (k + 1) // count) for k in range(count)]
-        self.control.map(
-            lambda piece: (
-                np.matmul(a, b[piece], out[piece]) if stacked else np.matmul(a[piece], b, out[piece])
-            ),
-            pieces,
-        )
+
+        def multiply(piece: slice) -> None:
+            with one_blas_thread():
+                np.matmul(*((a, b[piece]) if stacked else (a[piece], b)), out=out[piece])
+
+        self.control.map(multiply, pieces)
         return out
 
     def multiply(self, count: float, itemsize: int, calls: int = 1) -> None:
@@ -79,44 +74,3 @@ class Meter:
                 "Raise max_memory, or cut it with Truncation(max_bond=...)."
             )
         self.peak = max(self.peak, needed // itemsize)
-
-
-class _BlasLimit:
-    """One BLAS thread while any run lasts. More would change the rounding, and slow matrices this small."""
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._limiter: Any = None
-        if hasattr(os, "register_at_fork"):
-            os.register_at_fork(after_in_child=self._forget_users)
-
-    def _forget_users(self) -> None:
-        self._lock = threading.Lock()
-        if self._users:
-            self._users = 0
-            self._limiter.restore_original_limits()
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._limiter = _libraries().limit(limits=1, user_api="blas")
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limiter.restore_original_limits()
-
-
-@cache
-def _libraries() -> Any:
-    import scipy.linalg  # noqa: F401  (it brings a BLAS of its own, which must be loaded to be found)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-one_blas_thread = _BlasLimit()

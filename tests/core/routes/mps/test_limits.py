@@ -6,7 +6,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_limits
 
 from core_cases import brickwork
 from mps_cases import UNCUT, outcome_of, prepare
@@ -14,7 +14,6 @@ from obppp_plugins import PauliNoise
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._routes.cuts import Budget, Cuts
 from obppp_plugins._routes.mps import meter
-from obppp_plugins._routes.mps.meter import one_blas_thread
 from obppp_plugins._runtime.control import Control, OutOfMemory, OverBudget
 from obppp_plugins._runtime.options import Options
 
@@ -94,22 +93,6 @@ def test_results_depend_on_no_count_of_threads():
                 results.append(product.run(angles, Cuts(max_bond=32), budget := Budget(), control))
             assert budget.spent == pytest.approx(sum(each.work for each in results[-1]))
     assert results[0] == results[1] == results[2]
-
-
-def test_blas_threads_come_back_after_runs_that_overlap():
-    def counts():
-        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
-
-    with one_blas_thread():
-        pass  # loads every library
-    with threadpool_limits(2):
-        before, first, second = counts(), one_blas_thread(), one_blas_thread()
-        first.__enter__()
-        second.__enter__()
-        first.__exit__(None, None, None)
-        assert counts() <= {1}
-        second.__exit__(None, None, None)
-        assert counts() == before
 
 
 def test_large_products_are_shared_among_threads_without_a_trace(monkeypatch):
