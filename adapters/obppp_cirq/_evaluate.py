@@ -13,9 +13,10 @@ from obppp_cirq._program import Program
 from obppp_cirq._sweeps import Points
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._engine.estimates import Estimates
+from obppp_plugins._front_end.results import joined
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
-from obppp_plugins._types import Array, Floats
+from obppp_plugins._types import Floats
 
 # Parameter values are copied a batch at a time. Larger batches take more memory, and fewer calls.
 _BATCH_BYTES = 1 << 25
@@ -36,24 +37,5 @@ def evaluate(
         circuit, names = program.symbolic()
         batch_bytes = min(_BATCH_BYTES, (engine.options.max_memory or math.inf) / _BATCHES_IN_MEMORY)
         size = max(1, int(batch_bytes) // (8 * len(names) + 8))
-        return _joined([run(circuit, values) for values in points.batches(names, size)], len(observables))
-    return _joined([run(program.resolved(point), np.empty((1, 0))) for point in points], len(observables))
-
-
-def _joined(rows: Sequence[Estimates], width: int) -> Estimates:
-    if len(rows) == 1:
-        return rows[0]
-
-    def stacked(name: str, dtype: type = float) -> Array:
-        return np.concatenate([np.empty((0, width), dtype), *(getattr(row, name) for row in rows)])
-
-    methods = {method for row in rows for method in row.method.split("+")}
-    return Estimates(
-        values=stacked("values"),
-        stds=stacked("stds"),
-        error_bounds=stacked("error_bounds"),
-        exact=stacked("exact", bool),
-        peak_terms=max((row.peak_terms for row in rows), default=0),
-        method="+".join(sorted(methods, reverse=True)) or "paths",
-        warning=next((row.warning for row in rows if row.warning), None),
-    )
+        return joined([run(circuit, values) for values in points.batches(names, size)], (len(observables),))
+    return joined([run(program.resolved(point), np.empty((1, 0))) for point in points], (len(observables),))

@@ -13,9 +13,10 @@ from obppp_cirq._errors import NeedsValues, user_stacklevel
 from obppp_cirq._evaluate import evaluate
 from obppp_cirq._observables import as_list, hermitian, split
 from obppp_cirq._program import Program
-from obppp_cirq._settings import Settings
+from obppp_cirq._settings import SimulatorSettings
 from obppp_cirq._sweeps import Points, anchor_values
 from obppp_plugins._engine.estimates import Estimates, warn_if_needed
+from obppp_plugins._front_end.base import FrontEnd, Setting
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._noise import PauliNoise
 from obppp_plugins._prerequisite import Prerequisite, check_prerequisite
@@ -43,7 +44,7 @@ def _has_no_state(*args: object, **kwargs: object) -> NoReturn:
     )
 
 
-class OBPPPSimulator(Settings, cirq.SimulatesExpectationValues):
+class OBPPPSimulator(FrontEnd[SimulatorSettings], cirq.SimulatesExpectationValues):
     """Computes expectation values of wide circuits, noisy or not. It neither samples nor returns states.
 
     Each argument is also an attribute, and assigning to it takes effect from the next call.
@@ -58,9 +59,13 @@ class OBPPPSimulator(Settings, cirq.SimulatesExpectationValues):
         threads: the most threads to use.
         executor: a `concurrent.futures.Executor` to spread the work over.
         progress: whether long runs show a bar; by default they do on a terminal or in a notebook.
-        seed: as for Cirq's simulators. It has no effect, since nothing here is random.
+        time_limit: the most seconds for one call. Each value then gets the best answer so far.
+        seed: as for Cirq's simulators. It selects the draw of randomly rounded paths; `None` is 0.
         dtype: as for Cirq's simulators. It has no effect, since values are always in double precision.
     """
+
+    _settings_type = SimulatorSettings
+    precision, dtype = Setting(), Setting()
 
     def __init__(
         self,
@@ -73,13 +78,11 @@ class OBPPPSimulator(Settings, cirq.SimulatesExpectationValues):
         threads: int | None = None,
         executor: Executor | None = None,
         progress: bool | None = None,
+        time_limit: float | None = None,
         seed: cirq.RANDOM_STATE_OR_SEED_LIKE = None,
         dtype: type[np.complexfloating] | None = None,
     ) -> None:
-        self._configure(
-            noise=noise, truncation=truncation, method=method, precision=precision, max_memory=max_memory,
-            threads=threads, executor=executor, progress=progress, seed=seed, dtype=dtype,
-        )  # fmt: skip
+        self._configure(locals())
 
     run = run_sweep = run_sweep_iter = run_batch = sample = sample_from_amplitudes = _cannot_sample
     run_async = run_sweep_async = run_batch_async = sample_expectation_values = _cannot_sample
@@ -112,7 +115,9 @@ class OBPPPSimulator(Settings, cirq.SimulatesExpectationValues):
             ValueError: if a symbol has no value, an observable acts outside `qubit_order`, a terminal
                 measurement is not permitted, or an operation is not supported.
         """
-        run = Program(program, self._noise_model, qubit_order, initial_state, permit_terminal_measurements)
+        run = Program(
+            program, self._obppp.noise_model, qubit_order, initial_state, permit_terminal_measurements
+        )
         parts = [split(observable, run.positions) for observable in as_list(observables)]
         imaginary = {
             column: part.imaginary for column, part in enumerate(parts) if part.imaginary is not None
@@ -136,7 +141,9 @@ class OBPPPSimulator(Settings, cirq.SimulatesExpectationValues):
 
         The arguments are those of `simulate_expectation_values_sweep_iter`.
         """
-        run = Program(program, self._noise_model, qubit_order, initial_state, permit_terminal_measurements)
+        run = Program(
+            program, self._obppp.noise_model, qubit_order, initial_state, permit_terminal_measurements
+        )
         return self._estimate(run, [hermitian(each, run.positions) for each in as_list(observables)], params)
 
     def compile(
@@ -161,7 +168,9 @@ class OBPPPSimulator(Settings, cirq.SimulatesExpectationValues):
         Raises:
             ValueError: also if a symbol sets anything but an angle or a probability, such as repetitions.
         """
-        run = Program(program, self._noise_model, qubit_order, initial_state, permit_terminal_measurements)
+        run = Program(
+            program, self._obppp.noise_model, qubit_order, initial_state, permit_terminal_measurements
+        )
         converted = [hermitian(each, run.positions) for each in as_list(observables)]
         try:
             circuit, names = run.symbolic(at_any_cost=True)
@@ -187,7 +196,9 @@ class OBPPPSimulator(Settings, cirq.SimulatesExpectationValues):
 
         The arguments are those of `simulate_expectation_values`, with a single observable.
         """
-        run = Program(program, self._noise_model, qubit_order, initial_state, permit_terminal_measurements)
+        run = Program(
+            program, self._obppp.noise_model, qubit_order, initial_state, permit_terminal_measurements
+        )
         converted = hermitian(observable, run.positions)
         resolver = cirq.ParamResolver(param_resolver)
         try:
@@ -213,6 +224,6 @@ class OBPPPSimulator(Settings, cirq.SimulatesExpectationValues):
         return check_prerequisite(circuit, hermitian(observable, run.positions))
 
     def _estimate(self, run: Program, observables: Sequence[Observable], params: cirq.Sweepable) -> Estimates:
-        estimates = evaluate(self._engine, run, observables, Points(params), self.precision)
+        estimates = evaluate(self._engine, run, observables, Points(params), self._obppp.precision)
         warn_if_needed(estimates, stacklevel=user_stacklevel())
         return estimates

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-import reprlib
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
@@ -14,18 +12,16 @@ from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.primitives.containers import EstimatorPubLike, ObservableLike, ObservablesArrayLike
 
-from obppp_plugins._engine.engine import Engine
+from obppp_plugins._front_end.base import FrontEnd, Setting
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._prerequisite import Prerequisite, check_prerequisite
 from obppp_plugins._runtime.options import check_precision
 from obppp_plugins._surrogate.compiler import compile_surrogate
 from obppp_plugins._truncation import Truncation
 from obppp_qiskit._errors import NeedsValues
-from obppp_qiskit._noise.backend import without_connection
 from obppp_qiskit._primitives.batches import Submission, equivalent_shots
 from obppp_qiskit._primitives.job import EstimatorJob
 from obppp_qiskit._primitives.observables import convert_observable, observable_array
-from obppp_qiskit._primitives.options import EstimatorOptions, set_options
 from obppp_qiskit._primitives.pubs import (
     bound_to,
     check_circuit,
@@ -33,34 +29,15 @@ from obppp_qiskit._primitives.pubs import (
     parameter_points,
     unpack_pub,
 )
-from obppp_qiskit._primitives.settings import DEFAULTS, Settings, settings_of_release_0_1
+from obppp_qiskit._primitives.settings import EstimatorSettings, OptionsSetting
 from obppp_qiskit._private import session_is_open
 
 if TYPE_CHECKING:
     from obppp_plugins._accuracy.report import ConvergenceReport
     from obppp_plugins._surrogate.surrogate import Surrogate
 
-_SHORT = reprlib.Repr()
-_SHORT.maxother = _SHORT.maxstring = 160
 
-
-class _Setting:
-    """An argument of the constructor as an attribute. An assignment counts from the next call on."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __get__(self, estimator: OBPPPEstimator | None, owner: type) -> Any:
-        if estimator is None:
-            return self
-        value = estimator._settings.values[self._name]
-        return copy.deepcopy(value) if self._name == "initial_state" else value
-
-    def __set__(self, estimator: OBPPPEstimator, value: Any) -> None:
-        estimator._settings = Settings(estimator._settings.values | {self._name: value}, estimator._settings)
-
-
-class OBPPPEstimator(BaseEstimatorV2):
+class OBPPPEstimator(FrontEnd[EstimatorSettings], BaseEstimatorV2):
     """Qiskit's `BaseEstimatorV2`, computed classically, which also takes Runtime's and Aer's arguments.
 
     Besides Qiskit's keys, each pub's metadata holds `exact`, `error_bound` (rigorous, and the largest in
@@ -85,12 +62,13 @@ class OBPPPEstimator(BaseEstimatorV2):
         threads: how many threads to use. The default is one for each core.
         executor: a `concurrent.futures.Executor` to spread the work over.
         progress: whether to show a progress bar. The default shows one for long interactive runs.
-        seed: has no effect, since nothing is sampled.
+        time_limit: the most seconds for one job or call. Each value then gets the best answer so far.
+        seed: an integer or a NumPy generator. It selects the draw of randomly rounded paths; `None` is 0.
     """
 
-    mode, noise, readout_error, truncation = _Setting(), _Setting(), _Setting(), _Setting()
-    method, initial_state, max_memory, threads = _Setting(), _Setting(), _Setting(), _Setting()
-    executor, progress, seed = _Setting(), _Setting(), _Setting()
+    _settings_type = EstimatorSettings
+    mode, readout_error, default_precision, initial_state = Setting(), Setting(), Setting(), Setting()
+    options = OptionsSetting()
 
     def __init__(
         self,
@@ -107,13 +85,10 @@ class OBPPPEstimator(BaseEstimatorV2):
         threads: int | None = None,
         executor: Executor | None = None,
         progress: bool | None = None,
+        time_limit: float | None = None,
         seed: Any = None,
     ) -> None:
-        arguments = locals()
-        self._settings = Settings({name: arguments[name] for name in DEFAULTS})
-        self.options = options
-        if check_precision(default_precision):
-            self.default_precision = default_precision
+        self._configure(locals())
         if mode is None and noise is None and session_is_open():
             warnings.warn(
                 "A Runtime session is open. For its backend's noise, pass it as mode=.", stacklevel=2
@@ -126,68 +101,7 @@ class OBPPPEstimator(BaseEstimatorV2):
 
     def backend(self) -> Any:
         """Return the backend of `mode`, if there is one."""
-        return self._settings.backend
-
-    @property
-    def options(self) -> EstimatorOptions:
-        """The options of Runtime's and Aer's estimators, which can be edited in place."""
-        return self._options
-
-    @options.setter
-    def options(self, options: Any) -> None:
-        checked = EstimatorOptions()
-        checked.update(**({} if options is None else set_options(options)))
-        self._options = checked
-
-    @property
-    def default_precision(self) -> float:
-        """The precision of pubs and runs that give none. `options.default_shots` sets it too."""
-        shots = self._options.default_shots
-        return float(shots**-0.5 if shots else self._options.default_precision)
-
-    @default_precision.setter
-    def default_precision(self, precision: float) -> None:
-        self._options.update(default_precision=check_precision(precision), default_shots=None)
-
-    @property
-    def _engine(self) -> Engine:
-        return self._settings.engine
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if type(self) is OBPPPEstimator and not name.startswith("_") and not hasattr(OBPPPEstimator, name):
-            settings = ", ".join(sorted([*DEFAULTS, "default_precision", "options"]))
-            raise AttributeError(f"OBPPPEstimator has no setting '{name}'. Its settings are {settings}.")
-        super().__setattr__(name, value)
-
-    def _arguments(self) -> dict[str, Any]:
-        """Return the constructor's arguments that differ from their defaults."""
-        values, options = self._settings.values, set_options(self._options)
-        arguments = {
-            name: value
-            for name, value in values.items()
-            if (value is not None if DEFAULTS[name] is None else value != DEFAULTS[name])
-        }
-        if "default_precision" in options and "default_shots" not in options:
-            arguments["default_precision"] = options.pop("default_precision")
-        return arguments | ({"options": options} if options else {})
-
-    def __repr__(self) -> str:
-        shown = {name: _SHORT.repr(value) for name, value in self._arguments().items()}
-        if hasattr(self.backend(), "name"):
-            shown["mode"] = f"<{self.backend().name}>"
-        return f"{type(self).__name__}({', '.join(f'{name}={text}' for name, text in shown.items())})"
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Return the constructor's arguments, without live connections, and a subclass's own attributes."""
-        arguments = self._arguments() | {"mode": without_connection(self.backend()), "executor": None}
-        others = {name: value for name, value in vars(self).items() if name not in ("_settings", "_options")}
-        return {"arguments": arguments, "attributes": others}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_translator" in state:
-            state = {"arguments": settings_of_release_0_1(state), "attributes": state}
-        OBPPPEstimator.__init__(self, **state["arguments"])
-        self.__dict__.update(state["attributes"])
+        return self._obppp.backend
 
     def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> EstimatorJob:
         """Check and translate the pubs now, and estimate them in the background.
@@ -203,9 +117,9 @@ class OBPPPEstimator(BaseEstimatorV2):
             ValueError: if a pub is inconsistent, or holds an instruction that cannot be simulated.
             TypeError: if a part of a pub has the wrong type.
         """
-        precision = self.default_precision if precision is None else check_precision(precision)
-        settings, unpacked = self._settings, [unpack_pub(pub, precision) for pub in pubs]
-        translator, messages = settings.translator(self._options)
+        precision = self._obppp.default_precision if precision is None else check_precision(precision)
+        settings, unpacked = self._obppp, [unpack_pub(pub, precision) for pub in pubs]
+        translator, messages = settings.translator()
         submission = Submission(unpacked, translator, settings.engine.options.max_memory)
         for message in [*messages, *submission.warnings]:
             warnings.warn(message, stacklevel=2)
@@ -213,7 +127,7 @@ class OBPPPEstimator(BaseEstimatorV2):
         if settings.backend is not None:
             metadata |= {"target_precision": precision, "shots": equivalent_shots(precision)}
         work = partial(submission.run, settings.engine, metadata)
-        job = EstimatorJob(work, settings.backend, self._options.environment.job_tags)
+        job = EstimatorJob(work, settings.backend, settings.options.environment.job_tags)
         if submission.borrows:
             job.wait_for_final_state()
         return job
@@ -270,7 +184,7 @@ class OBPPPEstimator(BaseEstimatorV2):
     def _translate(self, circuit: QuantumCircuit) -> tuple[LayeredCircuit, list[Parameter]]:
         check_circuit(circuit)
         parameters = list(circuit.parameters)
-        translator, about_settings = self._settings.translator(self._options)
+        translator, about_settings = self._obppp.translator()
         try:
             layered, messages = translator.translate(circuit, parameters)
         except NeedsValues as error:

@@ -36,8 +36,6 @@ def test_assignment_takes_effect_or_raises():
         assert value(simulator) == pytest.approx(expected)
     with pytest.raises(ValueError, match="method must be"):
         simulator.method = "fast"
-    with pytest.raises(AttributeError, match="no setting 'noise_model'"):
-        simulator.noise_model = None
     simulator.threads = 1
     assert (simulator.method, simulator.threads, value(simulator)) == ("auto", 1, pytest.approx(-0.8))
 

@@ -15,6 +15,7 @@ from qiskit.primitives.containers import DataBin, PrimitiveResult, PubResult
 
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._engine.estimates import Estimates
+from obppp_plugins._front_end.results import joined, selected
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._runtime.machine import default_memory
@@ -58,10 +59,9 @@ class _Batch:
 
     def estimate(self, engine: Engine, cancel: threading.Event) -> Estimates:
         if not self.size:
-            nothing = np.zeros(0)
-            return Estimates(nothing, nothing, nothing, nothing == 0, 0, "paths")
-        points, point_index = _joined(self._points), _joined(self._point_index)
-        observable_index = _joined(self._observable_index)
+            return joined([])
+        points, point_index = _concatenated(self._points), _concatenated(self._point_index)
+        observable_index = _concatenated(self._observable_index)
         observables = list(self._observables)
         return engine.estimate(
             self._circuit, observables, points, point_index, observable_index, self._precision, cancel
@@ -85,17 +85,16 @@ class _Slot:
     sources: list[tuple[_Batch, slice, Ints | slice]] = field(default_factory=list)
 
     def result(self, estimates: dict[_Batch, Estimates]) -> PubResult:
+        found = joined([selected(estimates[batch], span) for batch, span, _ in self.sources])
         evs, stds = np.zeros(self.shape), np.zeros(self.shape)
-        exact, bound, peak, methods = True, 0.0, 0, set()
-        for batch, span, places in self.sources:
-            source = estimates[batch]
-            evs.reshape(-1)[places], stds.reshape(-1)[places] = source.values[span], source.stds[span]
-            exact &= bool(source.exact[span].all())
-            bound = max(bound, float(source.error_bounds[span].max(initial=0.0)))
-            peak = max(peak, int(source.peak_terms))
-            methods.update(source.method.split("+"))
-        method = "+".join(sorted(methods, reverse=True)) or "paths"
-        diagnostics = {"exact": exact, "error_bound": bound, "peak_terms": peak, "method": method}
+        places = _concatenated([places for _, _, places in self.sources]) if self.sources else slice(None)
+        evs.reshape(-1)[places], stds.reshape(-1)[places] = found.values, found.stds
+        diagnostics = {
+            "exact": bool(found.exact.all()),
+            "error_bound": float(found.error_bounds.max(initial=0.0)),
+            "peak_terms": int(found.peak_terms),
+            "method": found.method,
+        }
         data = DataBin(evs=evs, stds=stds, ensemble_standard_error=stds.copy(), shape=self.shape)
         return PubResult(data, self.metadata | diagnostics)
 
@@ -208,7 +207,7 @@ def equivalent_shots(precision: float) -> int:
     return math.ceil(round(min(1 / precision, 2.0**31) ** 2, 6)) if precision else 0
 
 
-def _joined(arrays: list[Array]) -> Array:
+def _concatenated(arrays: list[Any]) -> Any:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 

@@ -1,58 +1,131 @@
-"""An estimator's settings: checked together, and turned into what one call needs."""
+"""The settings of the Qiskit primitives: checked together, and turned into what one call needs."""
 
 from __future__ import annotations
 
 import copy
 from collections import defaultdict
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from obppp_plugins._engine.engine import Engine
+from obppp_plugins._front_end.base import Setting
+from obppp_plugins._front_end.settings import Settings
 from obppp_plugins._noise import PauliNoise
-from obppp_plugins._runtime.options import Options
-from obppp_plugins._truncation import whole_number
+from obppp_plugins._runtime.options import check_precision
 from obppp_qiskit._circuits.states import parse_state
 from obppp_qiskit._circuits.translate import Translator
-from obppp_qiskit._noise.backend import backend_of, noise_of
+from obppp_qiskit._noise.backend import backend_of, noise_of, without_connection
 from obppp_qiskit._noise.learned import checked_learned_noise
 from obppp_qiskit._noise.noise_model import is_noise_model
 from obppp_qiskit._primitives import options as _options
-from obppp_qiskit._primitives.options import EstimatorOptions
-
-ENGINE_SETTINGS = ("truncation", "method", "max_memory", "threads", "executor", "progress")
-DEFAULTS: dict[str, Any] = {
-    **dict.fromkeys(("mode", "noise", "initial_state", "seed", *ENGINE_SETTINGS)),
-    "method": "auto",
-    "readout_error": False,
-}
-"""The constructor's arguments, but for `options` and `default_precision`, which `EstimatorOptions` holds."""
+from obppp_qiskit._primitives.options import EstimatorOptions, set_options
 
 
-class Settings:
-    """One consistent set of settings. An assignment makes a new one, so a refused one changes nothing."""
+class OptionsSetting(Setting):
+    """`options`, which subclasses often keep for their own ends."""
 
-    def __init__(self, values: dict[str, Any], previous: Settings | None = None) -> None:
-        self.values = values = dict(values)
+    def _is_foreign(self, value: Any) -> bool:
+        try:
+            return not isinstance(value, EstimatorOptions) and not set(set_options(value)) & set(
+                dir(EstimatorOptions())
+            )
+        except TypeError:
+            return True
+
+
+class PrimitiveSettings(Settings):
+    """The arguments of every Qiskit primitive.
+
+    Attributes:
+        backend: the backend or target that `mode` stands for.
+        options: the tree of options, which the user may edit in place.
+        state: the parsed initial state, if there is one.
+    """
+
+    DEFAULTS: ClassVar[dict[str, Any]] = {
+        "mode": None,
+        **Settings.DEFAULTS,
+        "initial_state": None,
+        "options": None,
+    }
+
+    def __init__(self, values: dict[str, Any], previous: Self | None = None) -> None:
+        super().__init__(values, previous)
+        values = self.values
         noise = values["noise"]
         if not (noise is None or isinstance(noise, PauliNoise) or is_noise_model(noise)):
             values["noise"] = checked_learned_noise(noise, "noise")
-        if values["readout_error"] not in (False, True):
-            raise TypeError(f"readout_error must be True or False, not {values['readout_error']!r}.")
-        if values["seed"] is not None and not isinstance(values["seed"], np.random.Generator):
-            whole_number("seed", values["seed"], 0)
         self.backend = backend_of(values["mode"])
-        layer_noise = noise if isinstance(noise, PauliNoise) else None
-        options = Options(noise=layer_noise, **{name: values[name] for name in ENGINE_SETTINGS})
-        self.engine: Engine = (
-            previous.engine if previous and previous.engine.options == options else Engine(options)
-        )
-        self._state = None if values["initial_state"] is None else parse_state(values["initial_state"])
+        self.state = None if values["initial_state"] is None else parse_state(values["initial_state"])
         values["initial_state"] = copy.deepcopy(values["initial_state"])
+        if previous is None or values["options"] is not previous.options:
+            given, values["options"] = values["options"], self._default_options()
+            values["options"].update(**({} if given is None else set_options(given)))
+        self.options: EstimatorOptions = values["options"]
 
-    def translator(self, options: EstimatorOptions) -> tuple[Translator, list[str]]:
+    def _default_options(self) -> EstimatorOptions:
+        return EstimatorOptions()
+
+    def attribute(self, name: str) -> Any:
+        return copy.deepcopy(self.values[name]) if name == "initial_state" else self.values[name]
+
+    def changed(self) -> dict[str, Any]:
+        others, options = super().changed(), set_options(self.options)
+        del others["options"]
+        return others | ({"options": options} if options else {})
+
+    def shown(self) -> dict[str, str]:
+        name = getattr(self.backend, "name", None)
+        return super().shown() | ({} if name is None else {"mode": f"<{name}>"})
+
+    def stored(self) -> dict[str, Any]:
+        return super().stored() | {"mode": without_connection(self.backend)}
+
+
+class EstimatorSettings(PrimitiveSettings):
+    """The estimator's arguments. `default_precision` is moved into the options, where Runtime has it."""
+
+    DEFAULTS: ClassVar[dict[str, Any]] = PrimitiveSettings.DEFAULTS | {
+        "readout_error": False,
+        "default_precision": 0.0,
+    }
+
+    def __init__(self, values: dict[str, Any], previous: Self | None = None) -> None:
+        super().__init__(values, previous)
+        if self.values["readout_error"] not in (False, True):
+            raise TypeError(f"readout_error must be True or False, not {self.values['readout_error']!r}.")
+        precision = self.values.pop("default_precision")
+        if "default_precision" in values and (check_precision(precision) or previous):
+            self.options.update(default_precision=precision, default_shots=None)
+
+    @property
+    def default_precision(self) -> float:
+        """The precision of pubs and runs that give none. `options.default_shots` sets it too."""
+        shots = self.options.default_shots
+        return float(shots**-0.5 if shots else self.options.default_precision)
+
+    def attribute(self, name: str) -> Any:
+        return self.default_precision if name == "default_precision" else super().attribute(name)
+
+    def changed(self) -> dict[str, Any]:
+        changed = super().changed()
+        options = changed.pop("options", {})
+        if "default_precision" in options and "default_shots" not in options:
+            changed["default_precision"] = options.pop("default_precision")
+        return changed | ({"options": options} if options else {})
+
+    @classmethod
+    def of_release_0_1(cls, state: dict[str, Any]) -> dict[str, Any]:
+        values, translator = super().of_release_0_1(state), state.pop("_translator")
+        return values | {
+            "noise": values["noise"] or translator.noise_model,
+            "default_precision": state.pop("_default_precision"),
+            "initial_state": translator.initial_state and _as_argument(translator.initial_state),
+        }
+
+    def translator(self) -> tuple[Translator, list[str]]:
         """Return the translator for one call, and what the user should know about the settings."""
-        noise, truncation = self.values["noise"], self.values["truncation"]
+        noise, truncation, options = self.values["noise"], self.values["truncation"], self.options
         models, learned = _options.noise_models(options), options.simulator.layer_noise_model
         if noise is not None and (models or learned is not None):
             raise ValueError("Noise is given twice, as noise= and among the options. Give it once.")
@@ -66,7 +139,7 @@ class Settings:
         weighs = truncation is not None and {truncation.max_weight, truncation.max_path_weight} != {None}
         translator = Translator(
             model,
-            self._state,
+            self.state,
             layers_matter=weighs or isinstance(noise, PauliNoise),
             gate_errors=noise is None or noise is model,
             learned_noise=learned,
@@ -84,17 +157,6 @@ class Settings:
         if self.values["readout_error"] and model is None:
             warnings.append("readout_error=True has no effect without a backend or an Aer NoiseModel.")
         return translator, warnings
-
-
-def settings_of_release_0_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Take the constructor's arguments out of a pickle of release 0.1, which held the estimator's insides."""
-    options, translator = state.pop("_engine").options, state.pop("_translator")
-    return {
-        **{name: getattr(options, name) for name in ENGINE_SETTINGS},
-        "noise": options.noise or translator.noise_model,
-        "default_precision": state.pop("_default_precision"),
-        "initial_state": translator.initial_state and _as_argument(translator.initial_state),
-    }
 
 
 def _as_argument(state: Any) -> Any:

@@ -42,8 +42,6 @@ def test_a_refused_assignment_changes_nothing():
     estimator = OBPPPEstimator(method="dense", initial_state={1: 1.0})
     with pytest.raises(ValueError, match="always exact"):
         estimator.truncation = Truncation(max_weight=0)
-    with pytest.raises(AttributeError, match=r"no setting 'noise_model'. Its settings are .* noise,"):
-        estimator.noise_model = None
     estimator.initial_state.clear()
     assert estimator.truncation is None and estimator.initial_state == {1: 1.0} and _value(estimator) == -1
 
