@@ -20,6 +20,7 @@ from obppp_plugins._front_end.base import FrontEnd, Setting
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._noise import PauliNoise
 from obppp_plugins._prerequisite import Prerequisite, check_prerequisite
+from obppp_plugins._runtime.options import check_precision
 from obppp_plugins._surrogate.compiler import compile_surrogate
 from obppp_plugins._truncation import Truncation
 
@@ -155,6 +156,7 @@ class OBPPPSimulator(FrontEnd[SimulatorSettings], cirq.SimulatesExpectationValue
         qubit_order: cirq.QubitOrderOrList = cirq.QubitOrder.DEFAULT,
         initial_state: Any = None,
         permit_terminal_measurements: bool = False,
+        precision: float | None = None,
     ) -> Surrogate:
         """Return the expectation values as a fast function of the circuit's symbols, sorted by name.
 
@@ -163,7 +165,9 @@ class OBPPPSimulator(FrontEnd[SimulatorSettings], cirq.SimulatesExpectationValue
             observables: one observable, for a scalar function, or a list of them.
             at: one or more points near which the surrogate must be accurate if it cannot be exact: an
                 array with the symbols on its last axis, a resolver or a sweep.
-            qubit_order: as for `simulate_expectation_values_sweep_iter`, like the remaining arguments.
+            qubit_order: as for `simulate_expectation_values_sweep_iter`, like the next two arguments.
+            precision: the error to aim for near `at`, by default the simulator's. A looser one gives faster
+                calls.
 
         Raises:
             ValueError: also if a symbol sets anything but an angle or a probability, such as repetitions.
@@ -179,8 +183,11 @@ class OBPPPSimulator(FrontEnd[SimulatorSettings], cirq.SimulatesExpectationValue
                 f"{error} A surrogate needs every symbol to be in an angle or a probability: fix the others "
                 "with cirq.resolve_parameters first, or use a sweep."
             ) from None
+        precision = self._obppp.precision if precision is None else check_precision(precision)
         shape = (len(converted),) if isinstance(observables, list | tuple) else ()
-        return compile_surrogate(self._engine, circuit, converted, shape, names, anchor_values(at, names))
+        return compile_surrogate(
+            self._engine, circuit, converted, shape, names, anchor_values(at, names), precision
+        )
 
     def convergence(
         self,

@@ -133,7 +133,12 @@ class OBPPPEstimator(FrontEnd[EstimatorSettings], BaseEstimatorV2):
         return job
 
     def compile(
-        self, circuit: QuantumCircuit, observables: ObservablesArrayLike, at: Any = None
+        self,
+        circuit: QuantumCircuit,
+        observables: ObservablesArrayLike,
+        at: Any = None,
+        *,
+        precision: float | None = None,
     ) -> Surrogate:
         """Return the expectation values as a fast, differentiable function of `circuit.parameters`.
 
@@ -141,14 +146,23 @@ class OBPPPEstimator(FrontEnd[EstimatorSettings], BaseEstimatorV2):
             circuit: the circuit.
             observables: one observable or an array of them, as in a pub.
             at: parameter values, as in a pub, near which a surrogate that is not exact must be accurate.
+            precision: the error to aim for near `at`, by default `default_precision`. A looser one gives
+                faster calls.
         """
+        precision = self._obppp.default_precision if precision is None else check_precision(precision)
         layered, parameters = self._translate(circuit)
         array = observable_array(observables)
         check_result_count(array.size)
         converted = [convert_observable(each, circuit) for each in array.flat]
         points = None if at is None else parameter_points(at, parameters)
         return compile_surrogate(
-            self._engine, layered, converted, array.shape, [each.name for each in parameters], points
+            self._engine,
+            layered,
+            converted,
+            array.shape,
+            [each.name for each in parameters],
+            points,
+            precision,
         )
 
     def convergence(
