@@ -18,6 +18,7 @@ from obppp_plugins._types import Array
 Undo = Callable[[list[Array], list[Array]], None]
 """Takes the adjoints of a train's tensors one action back, and appends those of the matrices that it used."""
 _LEAST_PIVOT = 1e-3  # rows that are less independent than this are not inverted through their Gram matrix
+_ZERO = 1e-14  # of a factor's largest singular value; a smaller one is a rounding error, and is not inverted
 
 
 class TapedTrain(Train):
@@ -113,7 +114,7 @@ def unfactor(basis: Array, rest: Array, basis_adjoint: Array, rest_adjoint: Arra
     outside = basis_adjoint - basis @ (basis.conj().T @ basis_adjoint)
     gram = rest @ rest.conj().T
     norms = np.sqrt(gram.diagonal().real)
-    if norms.all():
+    if norms.min() > _ZERO * norms.max():
         gram /= norms * norms[:, None]
         try:
             if np.linalg.cholesky(gram).diagonal().real.min() > _LEAST_PIVOT:
@@ -123,4 +124,4 @@ def unfactor(basis: Array, rest: Array, basis_adjoint: Array, rest_adjoint: Arra
     from scipy.linalg import lstsq
 
     # A complete orthogonal factorisation, which has no iteration that could fail to converge.
-    return whole + lstsq(rest, outside.conj().T, cond=1e-15, lapack_driver="gelsy")[0].conj().T
+    return whole + lstsq(rest, outside.conj().T, cond=_ZERO, lapack_driver="gelsy")[0].conj().T

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from core_cases import brickwork, random_case
+from core_cases import Case, brickwork, random_case, random_label
 from mps_cases import gradient_of, prepare
 from obppp_plugins import PauliNoise
 from obppp_plugins._ir.states import SparseState
@@ -97,3 +97,33 @@ def test_shared_angles_several_observables_and_a_mixed_start(noise):
         ]
         assert_allclose(slopes[:, column], np.divide(moves, 2e-5), rtol=0, atol=1e-8)
         assert np.abs(slopes[:, column]).max() > 1e-3
+
+
+def sparse_case(seed):
+    """A few far gates among resets and dephasings, which leave most bonds without full rank."""
+    rng = np.random.default_rng(seed)
+    width, operations, count = int(rng.integers(5, 8)), [], 0
+    for _ in range(rng.integers(6, 14)):
+        draw, qubits = rng.random(), rng.permutation(width)[: rng.integers(1, 4)].tolist()
+        if draw < 0.15:
+            operations.append(("kraus", [np.diag([1, 0]), np.array([[0, 1], [0, 0]])], qubits[:1]))
+        elif draw < 0.3:
+            operations.append(("pauli", {"I" * len(qubits): 0.5, "Z" * len(qubits): 0.5}, qubits))
+        elif draw < 0.6:
+            label = random_label(rng, len(qubits))
+            operations.append(("turn", label, qubits, rng.choice([1, 2, -1, 0.5]) * np.pi / 2))
+        else:
+            operations.append(("parameter", random_label(rng, len(qubits)), qubits, count))
+            count += 1
+    operations.append(("parameter", "XX", [0, width - 1], count))
+    terms = [
+        (random_label(rng, k, "XZZ"), rng.permutation(width)[:k].tolist(), rng.normal()) for k in (1, 2, 4)
+    ]
+    point = rng.uniform(-3, 3, count + 1) * rng.choice([1, 1, 1, 0, 1e-3, 1e-7, 1e-13], count + 1)
+    return Case(width, [[each] for each in operations], terms, point)
+
+
+@pytest.mark.parametrize("seed", [9, 106, 170, 268, 438, 485])
+def test_rounding_errors_of_a_factor_without_full_rank_are_not_inverted(seed):
+    case = sparse_case(seed)
+    assert_allclose(gradient_of(case)[1], by_shifts(case), rtol=0, atol=1e-8)
