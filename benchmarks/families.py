@@ -135,7 +135,7 @@ def _layers(rng: np.random.Generator, qubits: int, depth: int, scale: float) -> 
     return circuit
 
 
-def _some_sites(rng: np.random.Generator, qubits: int) -> SparsePauliOp:
+def some_sites(rng: np.random.Generator, qubits: int) -> SparsePauliOp:
     """Z on one qubit, or its mean over all."""
     return _mean("Z", [(q,) for q in range(qubits)] if rng.random() < 0.4 else [(qubits // 2,)], qubits)
 
@@ -157,7 +157,7 @@ def echo(rng: np.random.Generator, qubits: int) -> Workload:
     for _ in range(steps):
         circuit.rzz(-coupling * miss, *zip(*_grid(qubits), strict=True))
         circuit.rx(-kick / miss, range(qubits))
-    return circuit, _some_sites(rng, qubits)
+    return circuit, some_sites(rng, qubits)
 
 
 def adder(rng: np.random.Generator, qubits: int) -> Workload:
@@ -199,7 +199,7 @@ def prethermal(rng: np.random.Generator, qubits: int) -> Workload:
             circuit.rx(kick, range(qubits))
             circuit.rz(0.2 * kick, range(qubits))
             circuit.rzz(coupling, *zip(*layer, strict=True))
-    return circuit, _some_sites(rng, qubits)
+    return circuit, some_sites(rng, qubits)
 
 
 def hadamard_test(rng: np.random.Generator, qubits: int) -> Workload:
@@ -235,7 +235,7 @@ def mirror(rng: np.random.Generator, qubits: int) -> Workload:
     )
     circuit = half.copy()
     circuit.rx(twist, range(qubits))
-    return circuit.compose(half.inverse()), _some_sites(rng, qubits)
+    return circuit.compose(half.inverse()), some_sites(rng, qubits)
 
 
 def phase_estimation(rng: np.random.Generator, qubits: int) -> Workload:
@@ -273,9 +273,14 @@ def time_crystal(rng: np.random.Generator, qubits: int) -> Workload:
             circuit.rzz(coupling, *bond)
         for qubit, field in enumerate(fields):
             circuit.rz(field, qubit)
-    return circuit, _some_sites(rng, qubits)
+    return circuit, some_sites(rng, qubits)
 
 
+ALL: list[Family] = [
+    *(hardware_efficient, kicked_ising, maxcut, xy_quench, heisenberg, tilted_field, small_cnot_ansatz),
+    *(all_to_all, echo, adder, annealing, prethermal, hadamard_test, swap_test, mirror, phase_estimation),
+    *(reversible_logic, time_crystal),
+]
 COMMON: list[Family] = [
     *(hardware_efficient, kicked_ising, maxcut, xy_quench),
     *(heisenberg, tilted_field, small_cnot_ansatz, all_to_all),

@@ -10,7 +10,7 @@ from obppp_plugins._kernels.intrinsics import (
     poke,
     poke_real,
 )
-from obppp_plugins._kernels.jit import helper, inline
+from obppp_plugins._kernels.jit import helper
 from obppp_plugins._kernels.layout import (
     ZERO,
 )
@@ -18,7 +18,6 @@ from obppp_plugins._kernels.matching import match_equal
 from obppp_plugins._kernels.table import (
     Scratch,
     keep_listed,
-    list_marked,
     live_mask,
     remove_listed,
 )
@@ -26,12 +25,6 @@ from obppp_plugins._types import Floats, Ints
 
 # The entries of a tally.
 WORK, LOST, LOST_SQUARES = range(3)
-
-
-@inline
-def drop_marked(table: Ints, terms: int, scratch: Scratch, tally: Floats) -> int:
-    """Drop the terms in the first row of the masks, and return how many are left."""
-    return drop_listed(table, terms, list_marked(scratch.masks, ZERO, terms, scratch.found), scratch, tally)
 
 
 @helper

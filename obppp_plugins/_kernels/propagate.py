@@ -11,7 +11,6 @@ from obppp_plugins._kernels.coefficients import (
     WORK,
     add_equal,
     drop_listed,
-    drop_marked,
     keep_large,
 )
 from obppp_plugins._kernels.intrinsics import (
@@ -40,10 +39,12 @@ from obppp_plugins._kernels.layout import (
     MOST_WORK,
     ONE,
     READS,
+    TINY,
     X_BITS,
     ZERO,
 )
 from obppp_plugins._kernels.matching import pair_up
+from obppp_plugins._kernels.rounding import round_listed, round_parts, scrambled
 from obppp_plugins._kernels.table import (
     Scratch,
     list_block,
@@ -72,6 +73,8 @@ def propagate(
     numbers: Floats | None,
     cos_sin: Floats,
     cutoffs: Floats,
+    level: float,
+    seed: int,
     limits: Ints,
     scratch: Scratch,
     tally: Floats,
@@ -88,6 +91,8 @@ def propagate(
         cos_sin: a row (cos, sin) for each angle.
         cutoffs: entry k is the least magnitude of a new term with k X bits; the last serves for more.
             The first entry is the least of any term.
+        level: what a term below the cutoff is rounded to at random, by the draws of `seed`; 0 drops it.
+            With a level there is one cutoff, and no step counts weight.
         limits: see `layout`.
         tally: added to.
         sizes: entry s - `offset` is set to the number of terms after step s.
@@ -103,17 +108,22 @@ def propagate(
         room = terms * (2 if kind == ROTATE else 1 + steps[step, CHANGES])
         if room >= table.shape[1]:
             return step, terms, room
-        cos, sin = 1.0, 0.0
+        cos, sin, small, salt = 1.0, 0.0, ZERO, scrambled(seed + step)
         if steps[step, ANGLE] >= 0:
             cos, sin = cos_sin[steps[step, ANGLE], 0], cos_sin[steps[step, ANGLE], 1] * signs[row]
         if kind == ROTATE:
             if cos != 1.0 or sin != 0.0:
-                terms = _rotate(table, terms, rows, row, cos, sin, cutoffs, scratch, tally)
+                terms, small = _rotate(
+                    table, terms, rows, row, cos, sin, cutoffs, level, salt, scratch, tally
+                )
         elif kind == CLOSE:
             tally[WORK] += 2 * terms
             count = _close(table, terms, rows, row, steps[step, READS] > 0, cos, sin, scratch)
             add_equal(table, count, rows, scratch)
-            terms = keep_large(table, count, cutoffs[0], scratch, tally)
+            terms = keep_large(table, count, TINY if level else cutoffs[0], scratch, tally)
+            for block in range((terms + 63) >> 6 if level else 0):
+                below = negligible(table, (key_rows + 1) * table.shape[1] + 64 * block, cutoffs[0])
+                small = list_block(block, below & live_mask(terms, block), scratch.found, small)
         elif numbers is not None:
             if kind == TRANSFER:
                 grown = transfer(table, terms, steps, step, rows, signs, numbers, cutoffs[0], scratch)
@@ -125,7 +135,10 @@ def propagate(
                 else:
                     end = mark_heavy(table, terms, steps, step, stop, rows, limits, scratch)
                 tally[WORK] += terms * (end - step) / 8
-            terms = drop_marked(table, terms, scratch, tally)
+            small = list_marked(scratch.masks, ZERO, terms, scratch.found)
+        if level:
+            small = round_listed(table, small, scratch.found, level, salt, tally)
+        terms = drop_listed(table, terms, small, scratch, tally)
         sizes[step - offset] = terms
         step = end
     return (step if terms else stop), terms, 0
@@ -140,16 +153,19 @@ def _rotate(
     cos: float,
     sin: float,
     cutoffs: Floats,
+    level: float,
+    salt: int,
     scratch: Scratch,
     tally: Floats,
-) -> int:
+) -> tuple[int, int]:
+    """Do a ROTATE step, and list the old terms that fell below the cutoff; return (all terms, those)."""
     keep_loops_short()
     key_rows, width = len(table) - 2, table.shape[1]
     found, partner, masks = scratch.found, scratch.partner, scratch.masks
     count, touched = pair_up(table, terms, key_rows, rows, row, scratch)
     tally[WORK] += terms / 16 + 2 * count
     if count == 0:
-        return terms
+        return terms, ZERO
     values, tag, cutoff = (key_rows + 1) * width, tag_of(rows, row), cutoffs[0]
 
     # Apply the cosine, and keep each term's sine part by its place in the list.
@@ -166,6 +182,9 @@ def _rotate(
         alone = live_mask(count, block) & ~exceeds(partner, 64 * block, -1)
         dropped = alone & negligible(parts, 64 * block, cutoff)
         left = alone ^ dropped
+        if level:
+            left |= round_parts(parts, block, dropped, table, found, level, salt ^ tag ^ 1, tally)
+            dropped = 0
         while left:
             place = 64 * block + lowest_bit(left)
             left &= left - 1
@@ -205,7 +224,7 @@ def _rotate(
         block = peek(masks, 2 * masks.shape[1] + index)
         rotated = peek(masks, index) | peek(masks, masks.shape[1] + index)
         small = list_block(block, rotated & negligible(table, values + 64 * block, cutoff), found, small)
-    return drop_listed(table, end, small, scratch, tally)
+    return end, small
 
 
 @inline

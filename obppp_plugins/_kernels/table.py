@@ -3,6 +3,7 @@
 A table is an int64 array with one column for each term. Its first rows are the key: the limbs of the
 Pauli, then the path weight so far if that is counted. The next row is the term's *tag*, a hash of
 the Pauli that is linear over GF(2), so a product's tag costs one XOR; its lowest bit is x·z mod 2.
+Limbs enter it from the last, so that it stays the same when empty ones are cut off.
 The rows after that belong to the caller. Each block of 64 terms has a *summary*, a superset of the
 bits set in it, so that most blocks need not be read at all.
 """
@@ -88,7 +89,7 @@ def _mixed(tag: int, limb: int) -> int:
 def tag_of(rows: Ints, row: int) -> int:
     """Return the tag of a plan's row."""
     tag = overlap = 0
-    for limb in range(rows.shape[1]):
+    for limb in range(rows.shape[1] - 1, -1, -1):
         tag = _mixed(tag, rows[row, limb])
         overlap ^= rows[row, limb] & rows[row, limb] >> 1
     return tag << 1 | popcount(overlap & Z_BITS) & 1
@@ -102,7 +103,7 @@ def write_tags(table: Ints, start: int, stop: int, limbs: int, key_rows: int, ha
     for term in range(start, stop):
         poke(table, tags + term, 0)
         poke(hashes, term, 0)
-    for limb in range(limbs):
+    for limb in range(limbs - 1, -1, -1):
         for term in range(start, stop):
             bits = peek(table, limb * width + term)
             poke(table, tags + term, _mixed(peek(table, tags + term), bits))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 import threading
 from dataclasses import dataclass
@@ -15,16 +16,19 @@ from obppp_plugins._truncation import Truncation
 from obppp_plugins._types import Floats, Ints
 
 UNLIMITED = 1 << 60
+_LEVEL = 3.0  # times the cutoff. Less rounds a kept term again sooner, and more makes each rounding coarser
 _WORK_PER_CALL = 20_000_000  # a kernel returns this often, so that it can be cancelled
 
 
 @dataclass(frozen=True)
 class Cuts:
-    """The fields of `Truncation`, with `UNLIMITED` or 0 for no cut, and two more for automatic runs.
+    """The fields of `Truncation`, with `UNLIMITED` or 0 for no cut, and more for automatic runs.
 
     Attributes:
         x_penalty: a new term's cutoff is raised by this factor for each X bit, since each must still be
             cleared by a sine before the term can count.
+        seed: if given, terms below `min_coefficient` are not dropped but rounded at random, by these draws.
+            It goes with no other cut.
         min_singular: a matrix product drops the singular values below this fraction of its norm.
     """
 
@@ -35,6 +39,7 @@ class Cuts:
     max_bond: int = UNLIMITED
     x_penalty: float = 1.0
     min_singular: float = 0.0
+    seed: int | None = None
 
     @classmethod
     def of(cls, truncation: Truncation | None) -> Cuts:
@@ -47,6 +52,11 @@ class Cuts:
         """Whether the parts of a sum may be finished apart without changing the result."""
         return self.min_coefficient == 0 and self.max_terms == UNLIMITED
 
+    @property
+    def level(self) -> float:
+        """The magnitude that small terms are rounded to; 0 if they are dropped."""
+        return 0.0 if self.seed is None else _LEVEL * self.min_coefficient
+
     def cutoffs(self, floor: float = 0.0) -> Floats:
         """Return the kernels' `cutoffs`."""
         least = max(self.min_coefficient, floor, TINY)
@@ -55,6 +65,11 @@ class Cuts:
     def limits(self, terms: int, work: int = _WORK_PER_CALL) -> Ints:
         """Return the kernels' `limits`."""
         return np.array([self.max_path_weight, self.max_weight, terms, min(work, _WORK_PER_CALL)])
+
+
+def derived_seed(*numbers: int) -> int:
+    """Return a seed for the kernels whose draws are unrelated to those of any other numbers."""
+    return int.from_bytes(hashlib.blake2b(repr(numbers).encode(), digest_size=8).digest(), "little") >> 2
 
 
 class Budget:
@@ -83,9 +98,10 @@ class Outcome(NamedTuple):
     """What running one or more sums gave.
 
     Attributes:
-        lost: the sum of the magnitudes of the dropped terms, which bounds the error.
-        lost_squares: the sum of their squares.
-        silent: what the sums could be worth of which no kept path reached the initial state.
+        lost: the sum of the magnitudes of what was dropped or changed by rounding, which bounds the error.
+        lost_squares: the sum of the dropped terms' squares, or of the variances of the roundings.
+        silent: the most that those sums can be worth which came out as 0. Such a sum may have lost every
+            path that reaches the initial state, as an adder does when its carry is dropped.
     """
 
     value: float = 0.0

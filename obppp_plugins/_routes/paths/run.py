@@ -236,7 +236,8 @@ class _Run:
             spent = tally[WORK]
             step, terms, room = propagate(
                 table, terms, fresh, plan.steps, step, stop, plan.rows, plan.signs, plan.kernel_numbers,
-                task.cos_sin, task.cuts.cutoffs(floor), limits, scratch, tally, sizes, start,
+                task.cos_sin, task.cuts.cutoffs(floor), task.cuts.level, task.cuts.seed or 0, limits, scratch,
+                tally, sizes, start,
             )  # fmt: skip
             task.budget.spend(tally[WORK] - spent)
             self._control.check()
