@@ -5,7 +5,7 @@ Boundary t comes just before layer t, and boundary L just before the measurement
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from obppp_plugins._ir.actions import COUNT, DAMP, ROTATE, WEIGH, Action
 from obppp_plugins._ir.angles import CONSTANT, Affine
 from obppp_plugins._ir.builder import MAX_OPERATIONS
 from obppp_plugins._ir.circuit import PREPARATION, LayeredCircuit
+from obppp_plugins._ir.editing import appended, selected
 from obppp_plugins._noise import PauliNoise, damping_factors, uncounted_letter
 from obppp_plugins._types import Array, Ints
 
@@ -125,21 +126,5 @@ def _inserted(
     circuit: LayeredCircuit, actions: list[Action], action: Ints, qubit: Ints, layer: Ints, order: Ints
 ) -> LayeredCircuit:
     """Append one-qubit operations, then put all operations in the given order."""
-
-    def joined(old: Array, new: Array | float) -> Array:
-        return np.concatenate([old, np.broadcast_to(new, len(action))]).astype(old.dtype)[order]
-
-    sizes = joined(np.diff(circuit.qubit_start), 1)
-    sources = joined(circuit.qubit_start[:-1], len(circuit.qubits) + np.arange(len(action)))
-    qubit_start = np.append(0, np.cumsum(sizes))
-    entries = np.repeat(sources - qubit_start[:-1], sizes) + np.arange(qubit_start[-1])
-    angle = circuit.angle
-    return replace(
-        circuit,
-        actions=(*circuit.actions, *actions),
-        action=joined(circuit.action, action + len(circuit.actions)),
-        qubit_start=qubit_start,
-        qubits=np.concatenate([circuit.qubits, qubit])[entries],
-        layer=joined(circuit.layer, layer),
-        angle=Affine(joined(angle.node, CONSTANT), joined(angle.scale, 0.0), joined(angle.offset, 0.0)),
-    )
+    constant = Affine(np.full(len(action), CONSTANT), *np.zeros((2, len(action))))
+    return selected(appended(circuit, actions, action, qubit, layer, constant), order)

@@ -47,6 +47,8 @@ MERGE_COMPARISONS = 1e8
 """Paulis passed while looking for rotations that meet."""
 MERGE_BYTES = 1 << 25
 """For the whole circuit in the input frame. A larger one is not searched for rotations that meet."""
+CLASSICAL_GATE_QUBITS = 5
+"""The widest state vector on which a gate is tried, to see whether it takes known bits to known bits."""
 
 # ---- Which words run together (latency.py surrogates and curves, planning.py exact).
 

@@ -72,11 +72,8 @@ def classify_angles(circuit: LayeredCircuit) -> tuple[Ints, Affine]:
 
 def classify(angle: Affine, rotates: Array) -> tuple[Ints, Affine]:
     """Return the same for any angles, of which those that `rotates` marks belong to rotations."""
-    cos, sin = np.cos(angle.offset), np.sin(angle.offset)
-    clifford = (angle.node == CONSTANT) & (np.minimum(np.abs(cos), np.abs(sin)) < CLIFFORD_TOLERANCE)
-    quarters = np.where(np.abs(cos) > 0.5, 1 - np.sign(cos), 2 - np.sign(sin))
-    codes = np.where(rotates, quarters + IDENTITY_CODE, 0).astype(np.int64)
-    free = np.flatnonzero(rotates & ~clifford)
+    codes = clifford_codes(angle) * rotates
+    free = np.flatnonzero(rotates & (codes == 0))
     distinct: dict[tuple[float, ...], int] = {}
     fields = zip(
         angle.node[free].tolist(), angle.scale[free].tolist(), angle.offset[free].tolist(), strict=True
@@ -85,6 +82,14 @@ def classify(angle: Affine, rotates: Array) -> tuple[Ints, Affine]:
     first = np.empty(len(distinct), np.int64)
     first[codes[free]] = free
     return codes, Affine(angle.node[first], angle.scale[first], angle.offset[first])
+
+
+def clifford_codes(angle: Affine) -> Ints:
+    """Return the code of each angle that is a Clifford angle, and 0 for the others."""
+    cos, sin = np.cos(angle.offset), np.sin(angle.offset)
+    clifford = (angle.node == CONSTANT) & (np.minimum(np.abs(cos), np.abs(sin)) < CLIFFORD_TOLERANCE)
+    quarters = np.where(np.abs(cos) > 0.5, 1 - np.sign(cos), 2 - np.sign(sin))
+    return (quarters.astype(np.int64) + IDENTITY_CODE) * clifford
 
 
 def parametrised(circuit: LayeredCircuit, codes: Ints) -> LayeredCircuit:
