@@ -76,6 +76,14 @@ def multiply_out(
     operations: Ints, entries: Ints, values: Array, cos_sin: Floats, bits: int, products: Array
 ) -> None:
     """Put the product of the first k operations in `products[k % len(products)]`, for each k in turn."""
+    multiply_into(operations, entries, values, cos_sin, bits, products)
+
+
+@helper
+def multiply_into(
+    operations: Ints, entries: Ints, values: Array, cos_sin: Floats, bits: int, products: Array
+) -> None:
+    """Do what `multiply_out` does, for another kernel."""
     count, size = len(products), products.shape[1]
     for row in range(size):
         for column in range(size):

@@ -3,6 +3,7 @@
 Any orthonormal columns will do, since what lies outside them is measured afterwards. So the singular
 vectors are only approximated, by a pivoted Cholesky factor of the Gram matrix and one power iteration,
 which is several times quicker. An SVD serves where singular values are too small for their squares.
+`_kernels/sweeps.py` makes the same choices for small bonds.
 """
 
 from __future__ import annotations
@@ -13,16 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from obppp_plugins._kernels.sweeps import GAP, LEAST_RESOLVED, NEGLIGIBLE
 from obppp_plugins._routes.cuts import Cuts
 from obppp_plugins._routes.mps.meter import Meter
 from obppp_plugins._types import Array
 
 ROUNDING = 1e-13
 """Singular values whose joint norm is below this fraction of the whole are rounding errors of zero."""
-LEAST_RESOLVED = 1e-7
-"""The least singular value, as a fraction of the norm, that a Gram matrix tells from zero."""
-_NEGLIGIBLE = 0.01  # beside the most that one cut has dropped, a singular value is not worth its cost
-_GAP = 1e-6  # singular values that fall this far seldom stop there, so only an SVD can find the rank
+_TALL = 64  # a narrow matrix with more rows than this is quicker by an SVD
 _BLOCK = 32  # LAPACK's working space, in columns
 
 
@@ -67,7 +66,7 @@ class Cutter:
         least, most = 0.0, len(matrix)
         if cut:
             least, most = self.cuts.min_singular, self.cuts.max_bond
-            if (negligible := _NEGLIGIBLE * math.sqrt(self.worst)) >= LEAST_RESOLVED:
+            if (negligible := NEGLIGIBLE * math.sqrt(self.worst)) >= LEAST_RESOLVED:
                 least = max(least, negligible)
         factors = self._by_gram(matrix, least, most) or self._by_svd(matrix, least, most)
         self.worst = max(self.worst, factors.dropped)
@@ -75,7 +74,7 @@ class Cutter:
 
     def _by_gram(self, matrix: Array, least: float, most: int) -> Factors | None:
         rows, columns = matrix.shape
-        if rows > 4 * columns:
+        if rows > max(4 * columns, _TALL):
             return None
         routines, by_rows = _routines(matrix.dtype), not matrix.flags.f_contiguous
         self.meter.multiply(rows**2 * (columns / 2 + rows / 2), matrix.itemsize, calls=3)
@@ -90,20 +89,31 @@ class Cutter:
         if rank == rows:
             return Factors(np.eye(rows, dtype=matrix.dtype), matrix, 0.0, smallest)
         allowed = least >= LEAST_RESOLVED or rank == most
-        if not allowed and smallest**2 < total * _GAP**2:
+        if not allowed and smallest**2 < total * GAP**2:
+            return None
+        leading = factor[:, :rank]
+        if (self.exact or not allowed) and squared_norm(leading) >= total * (1 - rows * LEAST_RESOLVED**2):
+            lower = leading[:rank].conj() if by_rows else leading[:rank]
+            basis, rest, lost = self._by_own_rows(matrix, pivots[:rank] - 1, lower)
+            fits = allowed or lost <= total * self.rounding**2
+            return Factors(basis, rest, lost / total, smallest) if fits else None
+        if not allowed:
             return None
         guess = np.empty((rows, rank), matrix.dtype, "F")
-        guess[pivots - 1] = factor[:, :rank]
+        guess[pivots - 1] = leading
         guess = routines.times(1 / total, gram, guess, lower=1)
         basis, rest = self._project(matrix, guess.conj() if by_rows else guess)
-        dropped = 1 - squared_norm(rest) / total
-        if dropped > rows * LEAST_RESOLVED**2 or (allowed and not self.exact):
-            return Factors(basis, rest, max(dropped, 0) + LEAST_RESOLVED**2, smallest) if allowed else None
-        # Perhaps nothing was dropped. An iteration on the matrix itself is accurate enough to tell.
-        self.meter.multiply(2 * matrix.size * rank, matrix.itemsize, calls=3)
-        basis, rest = self._project(matrix, matrix @ rest.conj().T)
-        dropped = squared_norm(matrix - basis @ rest) / total
-        return Factors(basis, rest, dropped, smallest) if allowed or dropped <= self.rounding**2 else None
+        return Factors(basis, rest, max(1 - squared_norm(rest) / total, 0) + LEAST_RESOLVED**2, smallest)
+
+    def _by_own_rows(self, matrix: Array, rows: Array, lower: Array) -> tuple[Array, Array, float]:
+        """Return (basis, rest, the squared norm left out), accurately enough to tell whether that is 0.
+
+        `lower` is the Cholesky factor of these rows' Gram matrix, and so makes them about orthonormal.
+        """
+        self.meter.multiply(2.5 * matrix.size * len(rows), matrix.itemsize, calls=4)
+        own = _routines(matrix.dtype).solve(1.0, lower, matrix[rows].T, side=1, lower=1, trans_a=1)
+        basis, rest = self._project(matrix, matrix @ own.conj())
+        return basis, rest, squared_norm(matrix - basis @ rest)
 
     def _project(self, matrix: Array, columns: Array) -> tuple[Array, Array]:
         """Return (an orthonormal basis of the columns, which it overwrites; the matrix in that basis)."""
@@ -139,6 +149,7 @@ class _Routines(NamedTuple):
     gram: Any
     times: Any
     cholesky: Any
+    solve: Any
     reflect: Any
     expand: Any
 
@@ -148,8 +159,8 @@ def _routines(dtype: np.dtype) -> _Routines:
     from scipy.linalg import blas, lapack
 
     if dtype.kind == "c":
-        return _Routines(blas.zherk, blas.zhemm, lapack.zpstrf, lapack.zgeqrf, lapack.zungqr)
-    return _Routines(blas.dsyrk, blas.dsymm, lapack.dpstrf, lapack.dgeqrf, lapack.dorgqr)
+        return _Routines(blas.zherk, blas.zhemm, lapack.zpstrf, blas.ztrsm, lapack.zgeqrf, lapack.zungqr)
+    return _Routines(blas.dsyrk, blas.dsymm, lapack.dpstrf, blas.dtrsm, lapack.dgeqrf, lapack.dorgqr)
 
 
 def _singular(matrix: Array) -> tuple[Array, Array]:

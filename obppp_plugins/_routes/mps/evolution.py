@@ -22,6 +22,7 @@ from obppp_plugins._routes.mps.operators import growth
 from obppp_plugins._routes.mps.order import spans
 from obppp_plugins._routes.mps.products import pauli_train, sum_of_products
 from obppp_plugins._routes.mps.program import Program
+from obppp_plugins._routes.mps.sweeps import COMPILED_BOND, COMPILED_CALL_WORK, STEP_CALLS, sweep
 from obppp_plugins._routes.mps.train import Train
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Array, Floats
@@ -90,7 +91,11 @@ class Evolution:
         visits, sites = near + 2 * far, len(self.cone.qubits)
         cubes = 8.0 ** np.minimum(bits, 100) * np.maximum(1, visits - bits / 2)
         each = PRODUCT_WORK * 170
-        return 9 * CALL_WORK * (visits.sum() + 2 * sites), 500 * len(self.cone.action), each * cubes.sum()
+        calls = near @ np.where(
+            bits <= math.log2(COMPILED_BOND), STEP_CALLS * COMPILED_CALL_WORK, 9 * CALL_WORK
+        )
+        calls += 9 * CALL_WORK * (2 * far.sum() + sites)
+        return calls, 250 * len(self.cone.action), each * cubes.sum()
 
     @cached_property
     def _visits(self) -> tuple[Floats, Floats]:
@@ -135,13 +140,12 @@ class Evolution:
 
     def advance(self, train: Train, cos_sin: Floats, steps: range) -> None:
         """Apply some steps."""
-        control = train.meter.control
-        program = self.prepared(control).program
+        program = self.prepared(train.meter.control).program
+        if type(train) is Train:  # a subclass records each action
+            sweep(program, train, cos_sin, steps)
+            return
         for step in steps:
             program.apply(step, cos_sin, train)
-            if step % 16 == 0:
-                bond = len(train.tensors[-1])
-                control.progress.note = f"bond {bond} at step {step:,} of {len(program.sites):,}"
 
     def run(self, angles: Floats, cuts: Cuts, meter: Meter) -> list[Outcome]:
         """Return each sum's outcome, in units of its scale."""

@@ -16,6 +16,7 @@ from obppp_plugins._types import Array, Floats
 
 IDENTITY = np.eye(4)[None, 0, :, None]
 """One site of the identity operator."""
+_FLAT_PAULIS = PAULIS.reshape(4, 4)
 
 
 class Expectations:
@@ -61,7 +62,8 @@ def half_advance(environment: Array, tensor: Array, core: Array, meter: Meter) -
     meter.reserve(4 * (inner + outer) * before * after + 8 * inner * outer, 16)
     meter.multiply(2 * before * after * (inner * before + 2 * inner * outer + outer * after), 16)
     ket = environment.reshape(-1, before) @ tensor.reshape(before, -1)
-    matrices = np.tensordot(core, PAULIS, (1, 0)).transpose(2, 1, 0, 3).reshape(2 * outer, -1)
+    matrices = (core.transpose(0, 2, 1) @ _FLAT_PAULIS).reshape(inner, outer, 2, 2).transpose(2, 1, 0, 3)
+    matrices = matrices.reshape(2 * outer, -1)
     return (matrices @ ket.reshape(before, -1, after)).reshape(2 * before, -1)
 
 

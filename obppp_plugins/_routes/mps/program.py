@@ -32,6 +32,8 @@ class Program:
         start: step k has `operations[start[k]:start[k + 1]]`, which are rows as the kernels take them.
         angle: for each rotation that is no Clifford gate, its index among the circuit's distinct angles.
         wide: for each step that is too wide for a matrix, its cores.
+        spans: for each step, (its first site, the one after its last, its first operation, the end of those).
+        next_far: for each step, the first from there on that is not one matrix on neighbouring sites.
     """
 
     def __init__(self, cone: Cone, on_states: bool, cutter: Cutter) -> None:
@@ -53,6 +55,12 @@ class Program:
             if (key := (action, order.tobytes())) not in known:
                 known[key] = wide_cores(cone.actions[action], order, on_states, cutter)
             self.wide[index] = known[key]
+        ranges = np.array([(sites[0], sites[-1] + 1, len(sites)) for sites in self.sites], np.int64).reshape(
+            -1, 3
+        )
+        self.spans = np.column_stack([ranges[:, :2], self.start[:-1], self.start[1:]]).astype(np.int64)
+        far = ranges[:, 1] - ranges[:, 0] > np.minimum(ranges[:, 2], self.window)
+        self.next_far = np.minimum.accumulate(np.where(far, np.arange(len(far)), len(far))[::-1])[::-1]
 
         operation = np.array([each for step in steps for each in step.operations], np.int64)
         action, width = cone.action[operation], np.diff(cone.start)[operation]
@@ -115,6 +123,11 @@ class Program:
         weights = np.empty((2, *products.shape[1:]), products.dtype)
         weights[0] = self.rate * adjoint.reshape(weights[0].shape).conj()
         add_slopes(operations, self.entries, self.values, cos_sin, self.bits, products, weights, slopes)
+
+    def gate_work(self, steps: range) -> float:
+        """Return the work of multiplying out the matrices of some steps on neighbouring sites."""
+        first, stop, start, end = self.spans[steps.start : steps.stop].T
+        return float((end - start) @ (1 << 2 * self.bits * (stop - first))) / self.bits**2 / 2
 
     def _products(self, operations: Ints, sites: int, cos_sin: Floats, count: int, meter: Meter) -> Array:
         size = 1 << self.bits * sites

@@ -13,12 +13,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from obppp_plugins._routes.mps.cutter import Cutter, Factors, squared_norm
-from obppp_plugins._types import Array
+from obppp_plugins._types import Array, Floats
 
 WINDOW = -1
 """The slot of `Train.tensors` that holds the window."""
 _EMPTY = np.zeros((0, 0, 0))
-_COPIES = 5  # of the window, while it is multiplied and decomposed
+COPIES = 5
+"""Of the window, while it is multiplied and decomposed."""
 
 
 class Train:
@@ -89,6 +90,23 @@ class Train:
         self.grown[low + 1 : high + 1] = [True] * (high - low)
         self._centre(near)
 
+    def replace(
+        self, low: int, tensors: Sequence[Array | None], first: int, stop: int, grown: list[bool]
+    ) -> None:
+        """Take the tensors from site `low` on, `None` within the new window, and then the window's."""
+        for slot, tensor in zip([*range(low, low + len(tensors) - 1), WINDOW], tensors, strict=True):
+            self._put(slot, _EMPTY if tensor is None else tensor)
+        self.first, self.stop, self.grown[low : low + len(grown)] = first, stop, grown
+
+    def note_cuts(self, ranks: Floats, dropped: Floats, smallest: Floats, norms: Floats) -> None:
+        """Note some cuts that were made elsewhere, as `_split` does."""
+        logs, lossy = self.log_scale + np.append(0.0, np.cumsum(np.log(norms))), dropped > 0
+        whole = logs[1:] - np.log1p(-dropped) / 2
+        self.dropped += zip(dropped[lossy].tolist(), whole[lossy].tolist(), strict=True)
+        least = logs[:-1] + np.log(np.maximum(smallest, 1e-300))
+        self.kept += zip(ranks.astype(int).tolist(), least.tolist(), strict=True)
+        self.log_scale = float(logs[-1])
+
     def _cover(self, first: int, stop: int, cut: bool = True) -> None:
         if stop > self.stop:
             self._shrink(first, len(self.tensors), cut)
@@ -121,7 +139,7 @@ class Train:
         if not right:
             a, b = b, a
         size, itemsize = a.size // len(b) * b.size // len(b), max(a.itemsize, b.itemsize)
-        self.meter.reserve(_COPIES * size, itemsize)
+        self.meter.reserve(COPIES * size, itemsize)
         merged = self.meter.product(a.reshape(-1, len(b)), b.reshape(len(b), -1))
         self._put(WINDOW, merged.reshape(len(a), -1, b.shape[2]))
         self._put(site, _EMPTY)
@@ -164,7 +182,7 @@ class Train:
         tensor = self.tensors[slot]
         before, dimension, after = tensor.shape
         size = tensor.size * bond * (bond if core is None else core.shape[3])
-        self.meter.reserve(_COPIES * size, 16 if dimension == 2 else 8)
+        self.meter.reserve(COPIES * size, 16 if dimension == 2 else 8)
         self.meter.spend(size)
         if core is None:
             grown = np.zeros((bond, before, dimension, bond, after), tensor.dtype)

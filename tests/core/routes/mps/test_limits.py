@@ -48,13 +48,10 @@ def test_work_is_spent_as_it_goes():
     outcomes = product.run(angles, cuts, whole, control)
     assert sum(each.work for each in outcomes) == pytest.approx(whole.spent)
     assert 0.3 < product.price(16) / whole.spent < 3
-    steps = []
-    control.check = lambda: steps.append(1)
-    product.run(angles, cuts, Budget(), control)
-    all_steps = len(steps)
+    tenth = Budget(whole.spent / 10)
     with pytest.raises(OverBudget):
-        product.run(angles, cuts, Budget(whole.spent / 10), control)
-    assert len(steps) - all_steps < all_steps / 2
+        product.run(angles, cuts, tenth, control)
+    assert tenth.spent < whole.spent / 5
 
 
 @pytest.mark.parametrize("noise", [None, PauliNoise.depolarizing(0.001)])
