@@ -21,7 +21,7 @@ from obppp_plugins._types import Array
 
 ROUNDING = 1e-13
 """Singular values whose joint norm is below this fraction of the whole are rounding errors of zero."""
-_TALL = 64  # a narrow matrix with more rows than this is quicker by an SVD
+_TALL = 4  # with this many times as many rows as columns, an SVD is quicker than the Gram matrix
 _BLOCK = 32  # LAPACK's working space, in columns
 
 
@@ -74,7 +74,7 @@ class Cutter:
 
     def _by_gram(self, matrix: Array, least: float, most: int) -> Factors | None:
         rows, columns = matrix.shape
-        if rows > max(4 * columns, _TALL):
+        if rows > _TALL * columns:
             return None
         routines, by_rows = _routines(matrix.dtype), not matrix.flags.f_contiguous
         self.meter.multiply(rows**2 * (columns / 2 + rows / 2), matrix.itemsize, calls=3)

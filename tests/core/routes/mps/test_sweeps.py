@@ -10,7 +10,7 @@ from mps_cases import prepare, translated
 from obppp_plugins import PauliNoise
 from obppp_plugins._kernels import sweeps as compiled
 from obppp_plugins._routes.cuts import Budget, Cuts
-from obppp_plugins._routes.mps import sweeps
+from obppp_plugins._routes.mps import cutter, sweeps
 
 
 def near_gates(seed, width=9, count=70):
@@ -50,6 +50,7 @@ def test_uncut_values_are_exact(seed, steps_done):
 )
 @pytest.mark.parametrize("seed", range(3))
 def test_it_cuts_as_the_interpreter_does(seed, cuts, noise, steps_done, monkeypatch):
+    monkeypatch.setattr(cutter, "_TALL", np.inf)  # an SVD applies a threshold more finely
     workload = near_gates(seed, count=40 if noise else 70)
     swept = run(workload, cuts, noise=noise)
     monkeypatch.setattr(sweeps, "routines", lambda _: None)
