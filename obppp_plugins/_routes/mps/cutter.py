@@ -110,10 +110,10 @@ class Cutter:
 
         `lower` is the Cholesky factor of these rows' Gram matrix, and so makes them about orthonormal.
         """
-        self.meter.multiply(2.5 * matrix.size * len(rows), matrix.itemsize, calls=4)
+        self.meter.multiply(len(rows) ** 2 * matrix.shape[1] / 2, matrix.itemsize, calls=2)
         own = _routines(matrix.dtype).solve(1.0, lower, matrix[rows].T, side=1, lower=1, trans_a=1)
-        basis, rest = self._project(matrix, matrix @ own.conj())
-        return basis, rest, squared_norm(matrix - basis @ rest)
+        basis, rest = self._project(matrix, self.meter.product(matrix, own.conj()))
+        return basis, rest, squared_norm(matrix - self.meter.product(basis, rest))
 
     def _project(self, matrix: Array, columns: Array) -> tuple[Array, Array]:
         """Return (an orthonormal basis of the columns, which it overwrites; the matrix in that basis)."""

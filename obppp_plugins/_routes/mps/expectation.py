@@ -60,8 +60,8 @@ def half_advance(environment: Array, tensor: Array, core: Array, meter: Meter) -
     """Return an environment times the next ket and core, as a matrix from (bra, site) to (operator, ket)."""
     (before, _, after), (inner, _, outer) = tensor.shape, core.shape
     meter.reserve(4 * (inner + outer) * before * after + 8 * inner * outer, 16)
-    meter.multiply(2 * before * after * (inner * before + 2 * inner * outer + outer * after), 16)
-    ket = environment.reshape(-1, before) @ tensor.reshape(before, -1)
+    meter.multiply(4 * before * after * inner * outer, 16)
+    ket = meter.product(environment.reshape(-1, before), tensor.reshape(before, -1))
     matrices = (core.transpose(0, 2, 1) @ _FLAT_PAULIS).reshape(inner, outer, 2, 2).transpose(2, 1, 0, 3)
     matrices = matrices.reshape(2 * outer, -1)
     return (matrices @ ket.reshape(before, -1, after)).reshape(2 * before, -1)
@@ -71,7 +71,7 @@ def advance(environment: Array, tensor: Array, core: Array, meter: Meter) -> Arr
     """Return the environment one site further to the right; to the left for a transposed tensor and core."""
     after = tensor.shape[2]
     bra = tensor.reshape(-1, after).conj().T
-    return (bra @ half_advance(environment, tensor, core, meter)).reshape(after, -1, after)
+    return meter.product(bra, half_advance(environment, tensor, core, meter)).reshape(after, -1, after)
 
 
 def log_alignments(state: Sequence[Array], isometries: Sequence[Array], meter: Meter) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from obppp_plugins._types import Ints
 
 _NEAR = 2  # an operation that spans more bonds than this costs passes of its own
+_SMOOTHINGS = 8  # each moves a qubit by a few sites at most
 
 
 def spans(start: Ints, sites: Ints) -> tuple[Ints, Ints]:
@@ -19,7 +20,7 @@ def spans(start: Ints, sites: Ints) -> tuple[Ints, Ints]:
 
 
 def line_up(count: int, start: Ints, qubits: Ints) -> Ints:
-    """Return the qubit for each site: the best of the given order, a search by breadth and a greedy one."""
+    """Return the qubit for each site: the best of the given order and of a few searches."""
     first, last = spans(start, qubits)
     if (last - first < np.diff(start)).all():
         return np.arange(count)
@@ -40,6 +41,7 @@ def line_up(count: int, start: Ints, qubits: Ints) -> Ints:
             by_breadth |= dict.fromkeys(_by_breadth(neighbours, end))
             greedy += _by_least_cut(neighbours, end)
     orders = [np.arange(count), np.array(list(by_breadth)), np.array(greedy)]
+    orders += [_smoothed(order, *np.divmod(pairs, count)) for order in orders[1:]]
     return min(orders, key=lambda order: _cost(count, start, np.argsort(order)[qubits]))
 
 
@@ -50,6 +52,16 @@ def _cost(count: int, start: Ints, sites: Ints) -> float:
     crossing = np.cumsum(np.bincount(first, minlength=count) - np.bincount(last, minlength=count))
     far_crossing = np.cumsum(np.bincount(first, far, count) - np.bincount(last, far, count))
     return float(np.sum(crossing.astype(float) ** 4 * (crossing + 2 * far_crossing)))
+
+
+def _smoothed(order: Ints, one: Ints, other: Ints) -> Ints:
+    """Move each qubit towards those that it is coupled to. That draws in what a search leaves for its end."""
+    qubits, partners = np.append(one, other), np.append(other, one)
+    places, degrees = np.argsort(order).astype(float), np.bincount(qubits, minlength=len(order))
+    for _ in range(_SMOOTHINGS):
+        places = (places + np.bincount(qubits, places[partners], len(order))) / (1 + degrees)
+        places = np.argsort(np.argsort(places, kind="stable")).astype(float)
+    return np.argsort(places)
 
 
 def _by_breadth(neighbours: list[dict[int, int]], root: int) -> list[int]:
