@@ -12,7 +12,7 @@ import numpy as np
 import families
 from measure import print_table, workloads
 from obppp_plugins import OBPPPEstimator, PauliNoise, Truncation, TruncationWarning
-from obppp_plugins._engine import settle
+from obppp_plugins._scheduler import policy
 
 ROUNDING = 1e-12
 SMALL = {"max_memory": 12_000_000}
@@ -79,7 +79,7 @@ def random_samples(family: families.Family, seeds: range, cuts: list[str] | None
         truth = float(OBPPPEstimator(noise=noise, method="dense").run([pub]).result()[0].data.evs)
         for cut, options in random_options(rng, pub[0].depth() + 1).items():
             if cuts is None or cut in cuts:
-                with patch.object(settle, "PRECISION_WORK", settle.PRECISION_WORK if common else SHORT_WORK):
+                with patch.object(policy, "LONG_WORK", policy.LONG_WORK if common else SHORT_WORK):
                     yield from sample(family.__name__, common, cut, pub, noise, truth, options)
 
 

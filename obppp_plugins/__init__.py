@@ -7,8 +7,8 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from obppp_plugins import _moved  # noqa: F401 (old pickles need it)
-from obppp_plugins._accuracy.report import ConvergenceReport
 from obppp_plugins._engine.estimates import Estimates
+from obppp_plugins._engine.report import ConvergenceReport
 from obppp_plugins._noise import PauliNoise
 from obppp_plugins._prerequisite import Prerequisite
 from obppp_plugins._surrogate.fit import NoiseFit, fit_noise

@@ -3,15 +3,17 @@
 import sys
 from types import ModuleType
 
-from obppp_plugins._accuracy.report import ConvergenceReport
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._engine.estimates import Estimates
+from obppp_plugins._engine.report import ConvergenceReport
 from obppp_plugins._routes.tape.tape import Tape
 from obppp_plugins._runtime.cache import Cache
 from obppp_plugins._runtime.options import Options
 from obppp_plugins._surrogate.fit import NoiseFit
 
 _FORMER_MODULES: dict[str, list[type]] = {
+    "_accuracy": [],
+    "_accuracy.report": [ConvergenceReport],
     "_fit": [NoiseFit],
     "_run": [],
     "_run.cache": [Cache],

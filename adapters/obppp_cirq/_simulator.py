@@ -25,7 +25,7 @@ from obppp_plugins._surrogate.compiler import compile_surrogate
 from obppp_plugins._truncation import Truncation
 
 if TYPE_CHECKING:
-    from obppp_plugins._accuracy.report import ConvergenceReport
+    from obppp_plugins._engine.report import ConvergenceReport
     from obppp_plugins._surrogate.surrogate import Surrogate
 
 

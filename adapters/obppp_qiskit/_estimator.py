@@ -33,7 +33,7 @@ from obppp_qiskit._primitives.settings import EstimatorSettings, OptionsSetting
 from obppp_qiskit._private import session_is_open
 
 if TYPE_CHECKING:
-    from obppp_plugins._accuracy.report import ConvergenceReport
+    from obppp_plugins._engine.report import ConvergenceReport
     from obppp_plugins._surrogate.surrogate import Surrogate
 
 

@@ -1,37 +1,41 @@
-"""What both front ends call."""
+"""What the front ends call."""
 
 from __future__ import annotations
 
-import math
 import threading
-from collections.abc import Callable, Sequence
-from typing import TypeVar
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from obppp_plugins._accuracy.convergence import convergence_report
-from obppp_plugins._accuracy.fixed_cuts import MOST_WORK
-from obppp_plugins._accuracy.question import Question
-from obppp_plugins._accuracy.report import ConvergenceReport
 from obppp_plugins._engine.estimates import Estimates
-from obppp_plugins._engine.request import Request
-from obppp_plugins._ir.builder import MAX_RESULTS
+from obppp_plugins._engine.report import ConvergenceReport
+from obppp_plugins._engine.request import Request, Results
+from obppp_plugins._engine.shortfalls import Shortfalls
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._planner.projectors import expand_few
+from obppp_plugins._planner.rewriting.rewrite import rewrite
 from obppp_plugins._routes.problem import Problem
+from obppp_plugins._routes.reading import Evidence, Reading
+from obppp_plugins._routes.registry import ROUTES, allowed_routes, method_of
+from obppp_plugins._routes.route import Convergence
+from obppp_plugins._routes.task import Task
 from obppp_plugins._runtime.cache import Cache
 from obppp_plugins._runtime.control import Control, OutOfMemory, OverBudget
+from obppp_plugins._runtime.deadline import Deadline
 from obppp_plugins._runtime.options import Options
+from obppp_plugins._scheduler import policy
+from obppp_plugins._scheduler.contest import Contest
+from obppp_plugins._scheduler.record import Explanation
+from obppp_plugins._scheduler.sweep import Item, solve
 from obppp_plugins._types import Floats, Ints
-
-_Result = TypeVar("_Result")
 
 
 class Engine:
     """Computes expectation values under fixed options. Calls from several threads are safe."""
 
     def __init__(self, options: Options) -> None:
+        method_of(options)
         self.options = options
         self._cache = Cache()
 
@@ -44,53 +48,105 @@ class Engine:
         observable_index: Ints,
         precision: float = 0.0,
         cancel: threading.Event | None = None,
+        deadline: Deadline | None = None,
     ) -> Estimates:
-        """Return observable `observable_index[k]` at point `point_index[k]`, for each k of the two arrays."""
-        shape = np.shape(point_index)
-        if math.prod(shape) > MAX_RESULTS:
-            raise ValueError(
-                f"{math.prod(shape):,} values were asked for at once; the limit is {MAX_RESULTS:,}."
-            )
-        observables = [expand_few(observable) for observable in observables]
-        with Control(self.options, cancel, math.prod(shape)) as control:
-            request = Request(Problem(circuit, self._cache, control), observables, points, precision)
-            indices = np.ravel(point_index), np.ravel(observable_index)
-            return self._explained(lambda: request.answer(*indices, shape), control)
+        """Return the estimates of one `Request`."""
+        request = Request(circuit, observables, points, point_index, observable_index, precision)
+        return self.estimate_all([request], cancel, deadline)[0]
+
+    def estimate_all(
+        self,
+        requests: Iterable[Request],
+        cancel: threading.Event | None = None,
+        deadline: Deadline | None = None,
+    ) -> list[Estimates]:
+        """Return the estimates of one job's requests, which are read one at a time.
+
+        They share the deadline, by default the options' time limit from now. Those that fall short carry
+        the same warning, which covers them all.
+        """
+        deadline, results, warned = deadline or Deadline(self.options.time_limit), list[Results](), set()
+        with Control(self.options, cancel, 0) as control, np.errstate(over="ignore", invalid="ignore"):
+            shortfalls = Shortfalls(control)
+
+            def items() -> Iterator[Item]:
+                for request in requests:
+                    results.append(Results(request))
+                    control.progress.expect(results[-1].size)
+                    problem, observables = self._prepared(request.circuit, request.observables, control)
+                    yield from results[-1].items(request._replace(observables=observables), problem)
+
+            for item, findings in solve(items(), control, deadline):
+                readings = findings.readings if findings.finished else _unknown(item.task) | findings.readings
+                for k, reading in readings.items():
+                    item.owner.fill(item, k, reading)
+                    if reading.bound and shortfalls.note(item.task, k, reading, findings):
+                        warned.add(item.owner)
+            warning = shortfalls.warning(sum(each.size for each in results))
+        method = allowed_routes(self.options)[0].method
+        return [each.estimates(method, warning if each in warned else None) for each in results]
 
     def problem(self, circuit: LayeredCircuit, control: Control) -> Problem:
         """Return the means to plan on a circuit through this engine's cache."""
         return Problem(circuit, self._cache, control)
 
+    def explain(
+        self,
+        circuit: LayeredCircuit,
+        observables: Sequence[Observable],
+        point: Floats,
+        precision: float = 0.0,
+    ) -> Explanation:
+        """Return what each route would cost at one point, and which goes first."""
+        with Control(self.options) as control:
+            return Contest(self._task(circuit, observables, point, precision, control)).explain()
+
     def convergence(
         self, circuit: LayeredCircuit, observable: Observable, point: Floats
     ) -> ConvergenceReport:
         """Return the value and the cost at one point under finer and finer cuts."""
-        with Control(self.options) as control:
-            problem = Problem(circuit, self._cache, control)
-            [angles] = problem.angles_at(np.asarray(point)[None])
-            return self._explained(
-                lambda: convergence_report(Question.of(problem, expand_few(observable), angles), control),
-                control,
-            )
+        with Control(self.options, deadline=Deadline(self.options.time_limit)) as control:
+            task = self._task(circuit, [observable], point, 0.0, control)
+            route = next(each for each in [*allowed_routes(self.options), *ROUTES] if each.cuts)
+            try:
+                found = route.convergence(task, policy.SHORT_WORK)
+            except OutOfMemory:
+                raise MemoryError(
+                    f"The runs under {self.options.truncation} do not fit in {control.memory:,} bytes. "
+                    "Truncate more, or raise max_memory."
+                ) from None
+            except OverBudget:
+                raise RuntimeError(f"The run under {self.options.truncation} takes too long.") from None
+        if not isinstance(found, Convergence):
+            raise found.error(f'method="{route.method}" declines, since {found.reason}')
+        columns = [(r.value, r.std, r.bound, r.peak, r.work) for r in found.readings]
+        values, stds, bounds, peaks, works = np.array(columns, float).reshape(-1, 5).T
+        [unit], [constant] = task.units, task.constants
+        return ConvergenceReport(
+            found.cut, np.array(found.settings), unit * values + constant, unit * stds, unit * bounds,
+            peaks.astype(int), works,
+        )  # fmt: skip
 
-    def _explained(self, work: Callable[[], _Result], control: Control) -> _Result:
-        """Do the work, and turn the engine's own exceptions into advice."""
-        try:
-            return work()
-        except OverBudget:
-            raise RuntimeError(
-                f"The run under {self.options.truncation} was given up after {MOST_WORK:.0e} units of work. "
-                "Lower max_path_weight, add a min_coefficient, or raise max_memory."
-            ) from None
-        except OutOfMemory:
-            pass  # raised below, so that its traceback does not keep the terms alive
-        if "mps" in (self.options.method, self.options.cut_method):
-            raise MemoryError(
-                f"The matrix product under {self.options.truncation} does not fit in {control.memory:,} "
-                "bytes. Lower max_bond, raise max_memory, or pass truncation=None for the best that fits."
-            )
-        raise MemoryError(
-            f"The terms that are left under {self.options.truncation or 'the default settings'} do not fit "
-            f"in {control.memory:,} bytes. Truncate more, with a larger min_coefficient or a smaller "
-            "max_terms; raise max_memory; or pass truncation=None for the best value that fits."
-        )
+    def _prepared(
+        self, circuit: LayeredCircuit, observables: Sequence[Observable], control: Control
+    ) -> tuple[Problem, list[Observable]]:
+        """Return the problem and the observables as the routes get them."""
+        circuit, observables, _, _ = rewrite(circuit, observables, control.options, control.check)
+        return self.problem(circuit, control), [expand_few(observable) for observable in observables]
+
+    def _task(
+        self,
+        circuit: LayeredCircuit,
+        observables: Sequence[Observable],
+        point: Floats,
+        precision: float,
+        control: Control,
+    ) -> Task:
+        problem, observables = self._prepared(circuit, observables, control)
+        return Task.of(problem, observables, problem.angles_at(np.asarray(point)[None]), precision)
+
+
+def _unknown(task: Task) -> dict[int, Reading]:
+    """Return what is known of a task's values without any run."""
+    bounds = [task.problem.gain * scale for scale in task.scales]
+    return {k: Reading(0.0, bound / 3, bound, Evidence.NONE, "") for k, bound in enumerate(bounds)}

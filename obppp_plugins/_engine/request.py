@@ -1,136 +1,114 @@
-"""One call's values: in bulk where they are sure to be affordable, and one by one otherwise."""
+"""One circuit's values: how they are cut into tasks, and how the findings are put together again."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import chain
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from obppp_plugins._accuracy.question import Question
-from obppp_plugins._engine.choice import MANY_POINTS, Outlook, affordable_program, outlook
-from obppp_plugins._engine.estimates import Estimates
-from obppp_plugins._engine.points import answer_points
-from obppp_plugins._engine.shortfalls import Shortfalls
+from obppp_plugins._engine.estimates import Estimates, evidence_names
+from obppp_plugins._ir.builder import MAX_RESULTS
+from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._routes.problem import Problem
-from obppp_plugins._runtime.control import OutOfMemory
+from obppp_plugins._routes.reading import Evidence, Reading
+from obppp_plugins._routes.task import Task
+from obppp_plugins._scheduler.sweep import Item
 from obppp_plugins._types import Floats, Ints
 
 _BATCH_FLOATS = 1 << 21
 
 
-class Request:
-    """The values of one call, while they are being filled in.
+class Request(NamedTuple):
+    """Asks for observable `observable_index[k]` at point `point_index[k]`, for each k of the two arrays."""
 
-    A *place* is a position among the values. The points are read in batches, and never copied whole.
-    """
+    circuit: LayeredCircuit
+    observables: Sequence[Observable]
+    points: Floats
+    point_index: Ints
+    observable_index: Ints
+    precision: float = 0.0
 
-    def __init__(
-        self, problem: Problem, observables: list[Observable], points: Floats, precision: float
-    ) -> None:
-        self._problem, self._observables, self._points = problem, observables, points
-        self._control, self._precision, self._peak = problem.control, precision, 0
-        self._methods: set[str] = set()
-        self._outlook, self._prices = Outlook.PLAN_FIRST, np.full(len(observables), np.inf)
-        self._shortfalls = Shortfalls(self._control, precision)
-        graph = problem.circuit.expressions
-        floats = len(problem.angles.node) + graph.num_parameters + len(graph.function) + len(observables) + 1
-        self._batch = max(1, min(_BATCH_FLOATS, self._control.memory // 256) // floats)
 
-    def answer(self, point_index: Ints, observable_index: Ints, shape: tuple[int, ...]) -> Estimates:
-        """Return observable `observable_index[k]` at point `point_index[k]` for each k, in this shape."""
-        self._point_index, self._observable_index = point_index, observable_index
-        self._values, self._stds, self._bounds = np.zeros((3, len(point_index)))
-        # Bad values are refused before any heavy work.
-        for start in range(self._batch, len(self._points), self._batch):
-            self._problem.angles_at(self._points[start : start + self._batch])
-        self._first_angles = self._problem.angles_at(self._points[: self._batch])
+class Results:
+    """A request's values while they are being filled in. A *place* is a position among them."""
 
-        places, options = np.arange(len(point_index)), self._control.options
-        with np.errstate(over="ignore", invalid="ignore"):
-            if options.cut_method or options.method == "mps" or not len(places) or self._bonds_first():
-                self._one_by_one(places)
-            elif len(self._points) * len(self._observables) <= 2 * len(places):
-                self._one_by_one(self._in_bulk(places, None))
-            else:
-                order = np.argsort(observable_index, kind="stable")
-                groups = np.split(order, np.flatnonzero(np.diff(observable_index[order])) + 1)
-                left = [self._in_bulk(group, int(observable_index[group[0]])) for group in groups]
-                self._one_by_one(np.concatenate(left))
+    def __init__(self, request: Request) -> None:
+        self._shape = np.shape(request.point_index)
+        self.size = math.prod(self._shape)
+        if self.size > MAX_RESULTS:
+            raise ValueError(f"{self.size:,} values were asked for at once; the limit is {MAX_RESULTS:,}.")
+        self._values, self._stds, self._bounds = np.zeros((3, self.size))
+        self._evidence = np.full(self.size, Evidence.EXACT, np.int8)
+        self._repeats: list[tuple[Ints, Ints]] = []
+        self._peak, self._methods = 0, set[str]()
+
+    def items(self, request: Request, problem: Problem) -> Iterator[Item]:
+        """Yield the tasks. The points are read in batches, and never copied whole."""
+        points, graph = request.points, problem.circuit.expressions
+        floats = len(problem.angles.node) + graph.num_parameters + len(graph.function)
+        size = max(
+            1, min(_BATCH_FLOATS, problem.control.memory // 256) // (floats + len(request.observables) + 1)
+        )
+        first = problem.angles_at(points[:size])
+        for start in range(size, len(points), size):  # bad values are refused before any heavy work
+            problem.angles_at(points[start : start + size])
+        for rows, columns, places in self._grids(request):
+            observables = [request.observables[k] for k in columns.tolist()]
+            task = Task.of(problem, observables, first, request.precision)
+            for start in range(0, len(rows), size):
+                batch = rows[start : start + size]
+                angles = first[batch] if batch[-1] < size else problem.angles_at(points[batch])
+                yield Item(task.at(angles, len(rows)), places[start : start + size], self)
+
+    def _grids(self, request: Request) -> Iterator[tuple[Ints, Ints, Ints]]:
+        """Yield (points, the observables that are wanted at just those, a place for each pair of them)."""
+        rows, columns = np.ravel(request.point_index), np.ravel(request.observable_index)
+        shape, places = (len(request.points), len(request.observables)), np.arange(self.size)
+        if 0 < math.prod(shape) <= self.size:
+            grid = np.full(shape, -1)
+            grid[rows, columns] = places
+            if grid.min() >= 0:
+                if grid.size < self.size:
+                    self._repeats.append((places, grid[rows, columns]))
+                yield np.arange(shape[0]), np.arange(shape[1]), grid
+                return
+        pairs, kept, inverse = np.unique(columns * shape[0] + rows, return_index=True, return_inverse=True)
+        self._repeats.append((places, kept[inverse]))
+        alike: dict[bytes, list[Ints]] = {}
+        for own in np.split(kept, np.flatnonzero(np.diff(pairs // shape[0])) + 1) if self.size else ():
+            alike.setdefault(rows[own].tobytes(), []).append(own)
+        for group in alike.values():
+            grid = np.column_stack(group)
+            yield rows[grid[:, 0]], columns[grid[0]], grid
+
+    def fill(self, item: Item, observable: int, reading: Reading) -> None:
+        """Enter the reading of one of an item's observables."""
+        unit, places = item.task.units[observable], item.places[:, observable]
+        value = reading.value if reading.at_all_points is None else reading.at_all_points
+        self._values[places] = unit * value + item.task.constants[observable]
+        if reading.bound:
+            # A bound that underflows must not pass for exactness.
+            self._stds[places], self._bounds[places] = unit * reading.std, max(unit * reading.bound, 5e-324)
+            self._evidence[places] = reading.evidence
+        self._peak = max(self._peak, reading.peak)
+        self._methods.add(reading.method)
+
+    def estimates(self, default_method: str, warning: str | None) -> Estimates:
+        """Return the finished values."""
+        arrays = self._values, self._stds, self._bounds, self._evidence
+        for places, sources in self._repeats:
+            for array in arrays:
+                array[places] = array[sources]
         if not np.isfinite(self._values).all():
             raise ValueError(
                 "An expectation value overflows. Scale the observable down or, if the noise has negative "
                 "rates, make them smaller."
             )
-        method = "+".join(sorted(self._methods, reverse=True)) or options.method.replace("auto", "paths")
-        values, stds, bounds = (array.reshape(shape) for array in (self._values, self._stds, self._bounds))
-        warning = self._shortfalls.warning(len(self._values))
-        return Estimates(values, stds, bounds, np.asarray(bounds == 0), self._peak, method, warning)
-
-    def _bonds_first(self) -> bool:
-        """Return whether to leave out the planning in bulk, which serves many points and observables best."""
-        self._outlook = outlook(self._problem, self._observables, self._precision)
-        several = len(self._observables) > 1  # the glance saw only one of them
-        if self._outlook is Outlook.DOUBTFUL and (several or len(self._points) >= MANY_POINTS):
-            self._outlook = Outlook.PLAN_FIRST
-        return self._outlook is not Outlook.PLAN_FIRST and not several
-
-    def _in_bulk(self, places: Ints, only: int | None) -> Ints:
-        """Fill in what is sure to be affordable, for all observables or `only` one; return the rest."""
-        observables = self._observables if only is None else [self._observables[only]]
-        count = len(self._points) if only is None else len(places)
-        program = affordable_program(self._problem, observables, count, self._precision, self._outlook)
-        for index, price in program.unaffordable.items():
-            self._prices[index + (only or 0)] = price
-        if len(program.unaffordable) == len(observables):
-            return places
-        columns = self._observable_index[places] - (only or 0)
-        left = np.isin(columns, list(program.unaffordable)) if program.unaffordable else columns < 0
-        values = np.empty((count, len(observables)))
-        for start, angles in self._angle_batches(None if only is None else self._point_index[places]):
-            try:
-                result = program.evaluate(angles, self._control)
-            except OutOfMemory:  # a sampled price was too low
-                return places
-            values[start : start + len(angles)], self._peak = result.values, max(self._peak, result.peak)
-            self._control.progress.advance((len(places) - np.count_nonzero(left)) * len(angles) / count)
-        values += [observable.constant for observable in observables]
-        self._values[places] = values[self._point_index[places], columns] if only is None else values[:, 0]
-        self._methods |= program.methods
-        return places[left]
-
-    def _angle_batches(self, rows: Ints | None) -> Iterator[tuple[int, Floats]]:
-        """Yield (where a batch starts, its angles), for these rows of the points or for all of them."""
-        for start in range(0, len(self._points if rows is None else rows), self._batch):
-            batch = slice(start, start + self._batch)
-            if rows is None and start == 0:
-                yield start, self._first_angles
-            else:
-                yield start, self._problem.angles_at(self._points[batch if rows is None else rows[batch]])
-
-    def _one_by_one(self, places: Ints) -> None:
-        """Fill in values by trials or under the user's cuts: by point, and there the costliest first."""
-        places = places[
-            np.lexsort((-self._prices[self._observable_index[places]], self._point_index[places]))
-        ]
-        rows, starts = np.unique(self._point_index[places], return_index=True)
-        groups = np.split(places, starts[1:])
-        for start, angles in self._angle_batches(rows):
-            batch = groups[start : start + len(angles)]
-            points = [
-                [
-                    Question.of(self._problem, self._observables[k], row, self._precision, self._prices[k])
-                    for k in self._observable_index[group]
-                ]
-                for group, row in zip(batch, angles, strict=True)
-            ]
-            answers = answer_points(points, self._outlook, self._control)
-            for place, question, answer in zip(chain(*batch), chain(*points), answers, strict=True):
-                self._values[place] = question.unit * answer.outcome.value + question.constant
-                self._stds[place] = question.unit * answer.std
-                # A bound that underflows must not pass for exactness.
-                self._bounds[place] = answer.bound and max(question.unit * answer.bound, 5e-324)
-                self._peak = max(self._peak, answer.outcome.peak)
-                self._methods |= answer.methods
-                self._shortfalls.note(question, answer)
+        methods = {method for each in self._methods for method in each.split("+") if method}
+        method = "+".join(sorted(methods, reverse=True)) or default_method
+        values, stds, bounds, codes = (array.reshape(self._shape) for array in arrays)
+        exact = np.asarray(bounds == 0)
+        return Estimates(values, stds, bounds, exact, self._peak, method, warning, evidence_names(codes))

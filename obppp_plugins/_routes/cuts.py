@@ -30,6 +30,7 @@ class Cuts:
         seed: if given, terms below `min_coefficient` are not dropped but rounded at random, by these draws.
             It goes with no other cut.
         min_singular: a matrix product drops the singular values below this fraction of its norm.
+        lossless: a matrix product raises `OverBudget` as soon as it would drop anything.
     """
 
     min_coefficient: float = 0.0
@@ -40,6 +41,7 @@ class Cuts:
     x_penalty: float = 1.0
     min_singular: float = 0.0
     seed: int | None = None
+    lossless: bool = False
 
     @classmethod
     def of(cls, truncation: Truncation | None) -> Cuts:

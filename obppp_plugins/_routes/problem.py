@@ -19,7 +19,7 @@ from obppp_plugins._ir.observable import Observable, Word
 from obppp_plugins._noise import damping_factors
 from obppp_plugins._planner import costs
 from obppp_plugins._planner.boundaries import Boundaries, with_boundaries
-from obppp_plugins._planner.drafter import Prepared, Strategy
+from obppp_plugins._planner.drafter import Drafter, Prepared, Strategy
 from obppp_plugins._planner.grouping import plan_groups
 from obppp_plugins._planner.merge import MergedAngles, merged_angles
 from obppp_plugins._planner.plan import Plan
@@ -156,7 +156,19 @@ class Problem:
         key = ("parts", self.key, normalised, strategy)
         planned = self.cache.get(key, lambda: self._plan(normalised, strategy), self.cache_bytes)
         units = [observable.largest for observable in observables]
+        if all(unit == 1 for unit in units):
+            return planned
         return replace(planned, parts=[part.scaled(units) for part in planned.parts])
+
+    def smallest_cone(self, words: Sequence[Word], strategy: Strategy) -> Word:
+        """Return the word with the fewest operations in its light cone, taking projectors for Z."""
+        paulis = [
+            tuple((qubit, letter if letter in "XYZ" else "Z") for qubit, letter in word) for word in words
+        ]
+        unrenamed = replace(strategy, by_layer=True)
+        drafter = Drafter(self._prepare(strategy.boundaries), paulis, unrenamed, self.control.check)
+        sizes = [len(text) for (text, _), _ in drafter.shapes([[k] for k in range(len(words))])]
+        return words[sizes.index(min(sizes))]
 
     def _prepare(self, boundaries: Boundaries) -> Prepared:
         prepared = self._prepared.get(boundaries)

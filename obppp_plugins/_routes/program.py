@@ -1,10 +1,4 @@
-"""What every route offers: a price, values and gradients.
-
-A `Route` runs the planner's parts exactly, and its price says beforehand whether it can. A `TrialRoute` takes
-the whole circuit, and only a run shows how much its cuts lose.
-
-Work is counted in units of one term passing one rotation, which takes a few nanoseconds.
-"""
+"""Running the planner's parts exactly: what a runner is asked for, and the program that it makes."""
 
 from __future__ import annotations
 
@@ -13,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
 from obppp_plugins._routes.problem import Part
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Floats
@@ -65,40 +58,19 @@ class Program(Protocol):
         """Return what the parts add to each observable, at each row of the circuit's distinct angles."""
 
 
-class Route(Protocol):
+class PartRunner(Protocol):
     """A way to run parts exactly.
 
     Attributes:
         method: what users call it, in `method=` and in the metadata.
+        records: whether it keeps a recording of each part, and replays all of them in one call.
     """
 
     method: str
+    records: bool
 
     def price(self, part: Part, demand: Demand) -> float:
         """Return the work of one run of a part; infinite if the route cannot do it or it may not fit."""
 
     def prepare(self, parts: Sequence[Part], demand: Demand, control: Control) -> tuple[Program, list[Part]]:
         """Return (the program, the parts that it leaves out because they outgrew their price)."""
-
-
-class TrialRoute(Protocol):
-    """Some observables on one circuit, ready to run at any angles and under cuts of any size.
-
-    Attributes:
-        exact_bond: a size at which nothing is cut.
-        on_states: whether it cuts states, whose errors are milder than those of cut observables.
-    """
-
-    exact_bond: float
-    on_states: bool
-
-    def price(self, bond: float, gradient: bool = False) -> float:
-        """Return the work of one run at this size."""
-
-    def run(self, angles: Floats, cuts: Cuts, budget: Budget, control: Control) -> list[Outcome]:
-        """Return each observable's outcome at one row of angles, with a rigorous bound as its `lost`."""
-
-    def gradient(
-        self, angles: Floats, cuts: Cuts, budget: Budget, control: Control
-    ) -> tuple[list[Outcome], Floats]:
-        """Return (the outcomes, each observable's derivative by each angle)."""

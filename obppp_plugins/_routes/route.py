@@ -12,61 +12,20 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from enum import IntEnum
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-from obppp_plugins._types import Floats
-
-if TYPE_CHECKING:
-    from obppp_plugins._routes.task import Task
+from obppp_plugins._routes.reading import Evidence as Evidence
+from obppp_plugins._routes.reading import Reading as Reading
+from obppp_plugins._routes.task import Task
 
 SECONDS_PER_WORK = 3e-9
 """About how long a unit of work takes on one core."""
 
+REPORTED_RUNS = 7
+"""How many coarser runs a convergence report shows before the user's own cuts."""
+
 Aims = Mapping[int, float]
 """For each open observable, by its index in the task, the `std` to reach; 0 asks for an exact value."""
-
-
-class Evidence(IntEnum):
-    """What an error bar rests on, from the weakest to the strongest."""
-
-    NONE = 0
-    ESTIMATED = 1
-    PROVED = 2
-    EXACT = 3
-
-    def __str__(self) -> str:
-        return self.name.lower()
-
-
-class Reading(NamedTuple):
-    """The value of one of a task's observables at its first point, and what is known of the error.
-
-    Attributes:
-        std: the estimated error. Without evidence it is at least a third of the bound.
-        bound: a rigorous bound on the error; 0 only if the value is exact.
-        method: the route that gave it, or several joined by "+".
-        peak: the most terms or array entries that were held at once.
-        work: that of the run which gave it.
-        finer: the arguments of a `Truncation` that should do better, such as "max_bond=64", if any would.
-        out_of_memory: whether a finer run does not fit.
-        at_all_points: the exact value at each of the task's points, if the route found them together.
-    """
-
-    value: float
-    std: float
-    bound: float
-    evidence: Evidence
-    method: str
-    peak: int = 0
-    work: float = 0.0
-    finer: str = ""
-    out_of_memory: bool = False
-    at_all_points: Floats | None = None
-
-    def reaches(self, aim: float) -> bool:
-        """Return whether the value is known to be this precise."""
-        return self.bound <= aim or (aim > 0 and self.evidence > Evidence.NONE and self.std <= aim)
 
 
 @dataclass(frozen=True)
@@ -82,6 +41,9 @@ class Declined:
     error: type[Exception] = ValueError
 
 
+NOT_EXACT = Declined("it is not meant for exact values")
+
+
 class Forecast(NamedTuple):
     """What an attempt expects to cost from here on, at one point.
 
@@ -93,6 +55,7 @@ class Forecast(NamedTuple):
         memory: the bytes that the next step needs, as far as is known.
         certain: whether `work` is an upper bound that a run comes close to.
         planning: whether the next step only plans, so that `explain` may take it.
+        all_points: whether the next step gives values at all the task's points, each for the work of `step`.
     """
 
     doing: str
@@ -102,6 +65,7 @@ class Forecast(NamedTuple):
     memory: float = 0.0
     certain: bool = False
     planning: bool = False
+    all_points: bool = False
 
 
 class Attempt(Protocol):
@@ -119,8 +83,8 @@ class Attempt(Protocol):
     def advance(self, aims: Aims, work: float) -> float:
         """Take the step that `forecast` describes, giving it up beyond `work`; return the work spent.
 
-        A step that is over its budget or its memory raises nothing, but changes the next forecast. Only
-        what `Control.check` raises passes through, and `OutOfMemory` unless `control.alone`.
+        A step that is given up changes the next forecast. A `MemoryError` ends the attempt, with its message
+        as the reason. `OutOfMemory` must pass through unless `control.alone`.
         """
 
     def readings(self) -> Mapping[int, Reading]:

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from obppp_plugins._runtime.deadline import Deadline
 from obppp_plugins._runtime.executor import Withdrawal, pool_size, run_on
 from obppp_plugins._runtime.machine import default_memory, default_threads, worker_memory
 from obppp_plugins._runtime.options import Options
@@ -44,14 +45,18 @@ class Control:
     """
 
     def __init__(
-        self, options: Options, cancel: threading.Event | Withdrawal | None = None, values: float = 1
+        self,
+        options: Options,
+        cancel: threading.Event | Withdrawal | None = None,
+        values: float = 1,
+        deadline: Deadline | None = None,
     ) -> None:
         self.options, self.executor = options, options.executor
         self.threads = options.threads or default_threads()
         self.memory = self.whole_memory = options.max_memory or default_memory()
         self.alone = True
         self.progress = Progress(options.progress, values)
-        self._cancel = cancel
+        self._cancel, self.deadline = cancel, deadline or Deadline(None)
         self._interrupted: list[bool] = []
         self._idle = [True] * (self.threads - 1)  # one token for each thread that may still be started
         self._kept: dict[Any, Any] = {}
@@ -63,10 +68,17 @@ class Control:
         self.progress.close()
         self._kept.clear()
 
+    def until(self, deadline: Deadline) -> Control:
+        """Return a control with the same resources and this deadline."""
+        limited = copy(self)
+        limited.deadline = deadline
+        return limited
+
     def check(self) -> None:
-        """Raise `CancelledError` if the request was cancelled. Long work calls this often."""
+        """Raise `CancelledError` if the request was cancelled, or `OutOfTime`. Long work calls this often."""
         if self._interrupted or (self._cancel is not None and self._cancel.is_set()):
             raise CancelledError
+        self.deadline.check()
         self.progress.draw()
 
     def attempt(self, work: Callable[[], _Result]) -> _Result | None:

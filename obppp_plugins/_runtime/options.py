@@ -11,12 +11,10 @@ from typing import Any
 from obppp_plugins._noise import PauliNoise
 from obppp_plugins._truncation import Truncation, whole_number
 
-_METHODS = ("auto", "paths", "dense", "mps")
-
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """Checked options; the front ends' docstrings say what each means."""
+    """Checked options; the front ends' docstrings say what each means. `Engine` checks `method`."""
 
     noise: PauliNoise | None = None
     truncation: Truncation | None = None
@@ -38,14 +36,6 @@ class Options:
             value = getattr(self, name)
             if value is not None and not isinstance(value, kind):
                 raise TypeError(f"{name} must be None or of type {kind.__name__}, not {value!r}.{hint}")
-        if self.method not in _METHODS:
-            raise ValueError(f'method must be "auto", "paths", "dense" or "mps", not {self.method!r}.')
-        if self.truncation and self.cut_method and self.method not in ("auto", self.cut_method):
-            reason = "is always exact and " if self.method == "dense" else ""
-            raise ValueError(
-                f'method="{self.method}" {reason}cannot obey a truncation by '
-                f'{(self.truncation._path_cuts or ["max_bond"])[0]}; use method="{self.cut_method}".'
-            )
         if self.time_limit is not None:
             if isinstance(self.time_limit, bool) or not isinstance(self.time_limit, Real):
                 raise TypeError(f"time_limit must be None or a number of seconds, not {self.time_limit!r}.")
@@ -56,6 +46,12 @@ class Options:
         for name in ("max_memory", "threads"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole_number(name, getattr(self, name), 1))
+
+    @property
+    def cuts(self) -> list[str]:
+        """The fields of the truncation that are set."""
+        given = vars(self.truncation).items() if self.truncation else ()
+        return [name for name, value in given if value is not None]
 
     @property
     def cut_method(self) -> str | None:

@@ -18,6 +18,10 @@ class Progress:
     Args:
         wanted: `True` always shows the bar, `False` never, and `None` on a terminal or in a notebook
             once the run has lasted two seconds.
+
+    Attributes:
+        result: the current value with its bar.
+        note: how far the current run has got.
     """
 
     def __init__(self, wanted: bool | None, total: float) -> None:
@@ -25,7 +29,11 @@ class Progress:
         self._due = time.monotonic() + (0.0 if wanted else _DELAY)
         self._bar: Any = None
         self._drawing = threading.Lock()
-        self.note = ""
+        self.note = self.result = ""
+
+    def expect(self, values: float) -> None:
+        """Add to the total."""
+        self._total += values
 
     def advance(self, values: float) -> None:
         """Count this many values, or a fraction of one, as finished."""
@@ -45,8 +53,8 @@ class Progress:
 
                 layout = "{l_bar}{bar}| {n:.0f}/{total:.0f} values [{elapsed}{postfix}]"
                 self._bar = tqdm(total=self._total, desc="OBPPP", bar_format=layout, leave=False)
-            self._bar.n = self._done
-            self._bar.set_postfix_str(self.note)
+            self._bar.n, self._bar.total = self._done, self._total
+            self._bar.set_postfix_str(", ".join(filter(None, [self.result, self.note])))
         finally:
             self._drawing.release()
 

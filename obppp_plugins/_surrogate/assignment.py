@@ -9,20 +9,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from obppp_plugins._engine.choice import DENSE, TAPE, cheapest_route
-from obppp_plugins._engine.settle import DENSE_WORK
 from obppp_plugins._ir.actions import DAMP
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._kernels.layout import KIND, LAYERS, TABLE
 from obppp_plugins._noise import PauliNoise, damping_factors
 from obppp_plugins._planner.plan import Plan
+from obppp_plugins._routes.dense.route import DenseRoute
+from obppp_plugins._routes.exact import cheapest_runner
 from obppp_plugins._routes.problem import Part, Problem
-from obppp_plugins._routes.program import Demand, Program
-from obppp_plugins._routes.tape.route import TapeProgram
+from obppp_plugins._routes.program import Demand, PartRunner, Program
+from obppp_plugins._routes.tape.route import TapeProgram, TapeRoute
 from obppp_plugins._routes.tape.tape import Instance, Tape
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._surrogate.recording import record_exactly
 
+TAPE, DENSE, DENSE_WORK = TapeRoute(), DenseRoute(), 3e11
 _ROUTES = TAPE, DENSE  # those that give gradients
 # benchmarks/gradients.py and the surrogates of benchmarks/latency.py measure these.
 _EXPECTED_RUNS = 200  # the calls that a surrogate serves; more buy faster calls with a longer compilation
@@ -141,3 +142,13 @@ def _damped(plan: Plan, damping: tuple[float, float, float]) -> Plan:
     numbers = plan.numbers.copy()
     numbers[steps[:, [TABLE]] + np.arange(1, 4)] = np.array(damping) ** steps[:, [LAYERS]]
     return replace(plan, numbers=numbers)
+
+
+def cheapest_route(
+    part: Part, demand: Demand, method: str, runners: Sequence[PartRunner]
+) -> tuple[PartRunner, float]:
+    """Return the cheapest of the runners that `method` allows, and its price; (`TAPE`, inf) if none can."""
+    runner, price = cheapest_runner(
+        part, demand, [each for each in runners if method in ("auto", each.method)] or [TAPE]
+    )
+    return (runner if price < math.inf else TAPE), price

@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obppp_plugins._accuracy.ladder import Ladder
-from obppp_plugins._accuracy.question import Question
-from obppp_plugins._accuracy.refinement import DEFAULT_WORK
-from obppp_plugins._engine.choice import QUICK_WORK
-from obppp_plugins._engine.settle import DENSE_WORK, settle
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
+from obppp_plugins._routes.ladder import Ladder
 from obppp_plugins._routes.mps.route import MatrixProduct, finer_cuts, first_cuts, matrix_product
 from obppp_plugins._routes.problem import Problem
+from obppp_plugins._routes.task import Task
 from obppp_plugins._runtime.control import Control
+from obppp_plugins._scheduler.contest import Contest
+from obppp_plugins._scheduler.policy import QUICK_WORK, SHORT_WORK
+from obppp_plugins._surrogate.assignment import DENSE_WORK
 from obppp_plugins._surrogate.model import Bonds
 from obppp_plugins._surrogate.points import Points
 from obppp_plugins._surrogate.recording import sample_angles
@@ -28,7 +28,7 @@ NEGLIGIBLE = 1e-6
 """The rigorous bound, as a share of an observable's scale, below which nobody is warned."""
 # Finer cuts trade time for the gradient's accuracy: the chain of benchmarks/gradients.py.
 _GRADIENT_AIM = 1e-4  # of its length
-_TRIAL_WORK = 5 * DEFAULT_WORK
+_TRIAL_WORK = 5 * SHORT_WORK
 _TOLERATED_GROWTH = 4  # of the bound, from the point that the cuts were chosen at to a later one
 
 
@@ -131,7 +131,7 @@ def bonds_if_certain(problem: Problem, observables: Sequence[Observable], rival:
         return None
     product = matrix_product(problem, observables)
     bond = product.exact_bond
-    most = DEFAULT_WORK if options.truncation is None and rival == math.inf else DENSE_WORK
+    most = SHORT_WORK if options.truncation is None and rival == math.inf else DENSE_WORK
     if product.price(bond, gradient=True) < rival and product.price(bond) <= most:
         return Bonds(int(bond), tolerance=NEGLIGIBLE)
     return None
@@ -144,8 +144,9 @@ def bonds_by_trial(problem: Problem, observables: Sequence[Observable], at: Poin
         return None
     angles = sample_angles(problem, at, Cuts())[-1]
     if method == "auto":
-        answer = settle(Question.of(problem, _together(observables, scales), angles), control)
-        if "mps" not in answer.methods:
+        contest = Contest(Task.of(problem, [_together(observables, scales)], angles[None]))
+        contest.run()
+        if not any(each.method == "mps" for each in contest.readings.values()):
             return None
     product = matrix_product(problem, observables)
     refined = GradientLadder(product, scales, angles, _GRADIENT_AIM, control)
@@ -164,7 +165,7 @@ def _with_room(bonds: Bonds, product: MatrixProduct) -> Bonds:
     bond = bonds.max_bond
     if bond is None or bonds.tolerance is None:
         return bonds
-    while bond < product.exact_bond and product.price(2 * bond) <= DEFAULT_WORK:
+    while bond < product.exact_bond and product.price(2 * bond) <= SHORT_WORK:
         bond *= 2
     return replace(bonds, max_bond=bond)
 

@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from obppp_plugins._accuracy.ladder import Ladder, Rung
-from obppp_plugins._accuracy.question import DEFAULT_AIM
 from obppp_plugins._ir.angles import CONSTANT
 from obppp_plugins._routes.cuts import Budget, Cuts, Outcome, cos_sin
+from obppp_plugins._routes.ladder import Ladder, Rung
 from obppp_plugins._routes.problem import Part, Problem
 from obppp_plugins._routes.tape.recorder import Recording, RecordJob, record_sum, try_recording
 from obppp_plugins._routes.tape.sharing import Recorded, record_parts
 from obppp_plugins._runtime.control import Control, OutOfMemory, OverBudget
+from obppp_plugins._scheduler.policy import DEFAULT_AIM
 from obppp_plugins._surrogate.points import Points
 from obppp_plugins._types import Floats
 

@@ -32,6 +32,7 @@ class DenseRoute:
     """Holds 2^rank amplitudes, or 4^rank coefficients with noise. Its price is what it really costs."""
 
     method = "dense"
+    records = False
 
     def price(self, part: Part, demand: Demand) -> float:
         """Return the work of one run of a part; infinite if it does not fit."""

@@ -11,15 +11,15 @@ import numpy as np
 
 from obppp_plugins._ir.observable import PROJECTORS, Observable
 from obppp_plugins._planner.boundaries import Boundaries, with_boundaries
-from obppp_plugins._routes.cuts import UNLIMITED, Budget, Cuts, Outcome
+from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
 from obppp_plugins._routes.mps.adjoint import gradient
 from obppp_plugins._routes.mps.cone import Cone
 from obppp_plugins._routes.mps.cutter import LEAST_RESOLVED
 from obppp_plugins._routes.mps.evolution import Evolution, Sum
-from obppp_plugins._routes.mps.meter import Meter, one_blas_thread
+from obppp_plugins._routes.mps.meter import Meter
 from obppp_plugins._routes.problem import Problem
-from obppp_plugins._routes.program import TrialRoute
-from obppp_plugins._runtime.control import Control
+from obppp_plugins._runtime.blas import one_blas_thread
+from obppp_plugins._runtime.control import Control, OverBudget
 from obppp_plugins._types import Floats
 
 _QUBITS_PER_SUM = 256  # words that start further apart get separate trains, so that time grows with length
@@ -32,7 +32,6 @@ _COSTLY_BOND = (
     96  # from here the work grows as the bond's cube, so the bond grows by half and does not double
 )
 _MOST_BOND = 1 << 14
-_EXACT_RUNGS = 8  # about what the first three rungs cost, in units of the first
 _THREAD_BOND = 32  # below this, threads would mostly wait for the interpreter
 _Result = TypeVar("_Result")
 
@@ -76,7 +75,7 @@ def _sums(index: int, observable: Observable) -> list[Sum]:
     return sums
 
 
-class MatrixProduct(TrialRoute):
+class MatrixProduct:
     """Some observables on one circuit, at any angles and under any cut of the bonds.
 
     Attributes:
@@ -96,6 +95,11 @@ class MatrixProduct(TrialRoute):
         """Return the work of a run whose bonds reach at most this."""
         work = sum(each.price(bond) for each in self._evolutions)
         return work * _GRADIENT_RUNS if gradient else work
+
+    def memory(self, bond: float) -> float:
+        """Return about the bytes that such a run holds."""
+        bits = (np.minimum(each.bond_bits, min(math.log2(bond), 200)) for each in self._evolutions)
+        return max((32 * float(np.sum(4.0**each)) for each in bits), default=0.0)
 
     def run(self, angles: Floats, cuts: Cuts, budget: Budget, control: Control) -> list[Outcome]:
         """Return each observable's outcome, without its constant, at one row of the distinct angles."""
@@ -120,7 +124,11 @@ class MatrixProduct(TrialRoute):
     ) -> list[_Result]:
         """Do the work for each evolution. On an executor each draws on a copy of the budget."""
         shared, small = Budget(budget.work - budget.spent), min(cuts.max_bond, self.exact_bond) < _THREAD_BOND
-        results = control.spread(partial(_work_on, work, angles, cuts, shared), self._evolutions, small)
+        try:
+            results = control.spread(partial(_work_on, work, angles, cuts, shared), self._evolutions, small)
+        except OverBudget:
+            budget.spent += shared.spent
+            raise
         budget.spend(sum(spent for _, spent in results))
         return [result for result, _ in results]
 
@@ -145,10 +153,8 @@ def _work_on(
         return work(evolution, angles, cuts, meter), meter.work
 
 
-def first_cuts(product: MatrixProduct | None = None) -> Cuts:
-    """Return the coarsest rung of the ladder; for a product whose exact run is about as cheap, that run."""
-    if product and product.price(product.exact_bond) <= _EXACT_RUNGS * product.price(_FIRST_BOND):
-        return Cuts(max_bond=int(min(product.exact_bond, UNLIMITED)))
+def first_cuts() -> Cuts:
+    """Return the coarsest rung of the ladder."""
     return Cuts(max_bond=_FIRST_BOND, min_singular=_FIRST_SINGULAR)
 
 

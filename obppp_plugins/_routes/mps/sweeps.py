@@ -9,6 +9,7 @@ from obppp_plugins._kernels.lapack import routines
 from obppp_plugins._routes.mps.meter import PRODUCT_WORK
 from obppp_plugins._routes.mps.program import Program
 from obppp_plugins._routes.mps.train import COPIES, WINDOW, Train
+from obppp_plugins._runtime.control import OverBudget
 from obppp_plugins._types import Array, Floats
 
 # benchmarks/matrix_product.py --only prices measures these.
@@ -37,6 +38,8 @@ def sweep(program: Program, train: Train, cos_sin: Floats, steps: range) -> None
         for _ in range(min(patience, steps.stop - step) * (not done or step < end)):
             program.apply(step, cos_sin, train)
             step += 1
+        if train.cutter.cuts.lossless and not train.cutter.exact:
+            raise OverBudget
         progress.note = f"bond {len(train.tensors[WINDOW])} at step {step:,} of {len(program.sites):,}"
 
 

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect_right
-from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from obppp_plugins._planner.price import price
 from obppp_plugins._routes.cuts import Budget, Cuts
@@ -14,31 +13,49 @@ from obppp_plugins._routes.problem import Part
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Floats
 
-_STRIDE = 8  # between the prices of one probe and the next
-_LEAST_POWER = 0.5  # of the price, that the work is taken to grow with
+_GROWTH = 4  # of the work from one beginning to the next
+_UNTIED = 0.5  # if the work grows as a lower power of the price, the price says little about it
 
 
-def forecast_work(parts: Sequence[Part], angles: Floats, probe_work: float, control: Control) -> float:
-    """Return the expected work of running the parts, for a few times `probe_work`.
+class Probe(NamedTuple):
+    """The expected work of one run of a plan, and the work that it took to find out."""
 
-    It runs longer and longer beginnings of the costliest plan, and sees how their work grows with their
-    price. Symmetries and special angles keep it low; with generic angles it is a fixed share.
+    work: float
+    spent: float
+
+
+def probe(part: Part, angles: Floats, budget: float, control: Control) -> Probe:
+    """Run longer and longer beginnings of a part's first sum, until one takes about this budget.
+
+    With generic angles the work is a fixed share of the price. Symmetries and special angles untie the two,
+    and the work then grows as some power of the number of steps.
     """
-    part = max(parts, key=lambda each: each.plan.work)
-    plan = part.plan
-
-    def price_of(steps: int) -> float:
-        return price(plan.steps[:steps], plan.rows, plan.signs, 0, plan.num_words)[0]
-
-    whole, probes = price_of(len(plan.steps)), [(1.0, 1.0)]
-    target = probe_work / _STRIDE
-    while probes[-1][0] < whole and probes[-1][1] < probe_work:
-        steps = min(1 + bisect_right(range(1, len(plan.steps)), target, key=price_of), len(plan.steps))
+    plan, whole = part.plan, len(part.plan.steps)
+    part = replace(part, sums=dict([next(iter(part.sums.items()))]))
+    runs, steps, spent = [(1, 1.0)], min(32, whole), 0.0
+    while runs[-1][0] < whole and runs[-1][1] < budget / 2:
         beginning = replace(part, plan=replace(plan, steps=plan.steps[:steps], start=None))
-        work = run_parts([beginning], angles, Cuts(), Budget(may_split=False), control).work / len(part.sums)
-        probes.append((max(price_of(steps), 1.0), max(work, 1.0)))
-        target = max(target, probes[-1][0]) * _STRIDE
-    (earlier_price, earlier_work), (last_price, last_work) = probes[-2:] if len(probes) > 1 else 2 * probes
-    power = math.log(last_work / earlier_work) / math.log(max(last_price / earlier_price, 2.0))
-    work = last_work * (whole / last_price) ** min(max(power, _LEAST_POWER), 1.0)
-    return min(1.0, work / max(plan.work, 1.0)) * sum(each.plan.work * len(each.sums) for each in parts)
+        outcome = control.attempt(
+            lambda: run_parts([beginning], angles, Cuts(), Budget(2 * budget, may_split=False), control)  # noqa: B023
+        )
+        runs.append((steps, max(outcome.work, 1.0) if outcome else _GROWTH * budget))
+        spent += runs[-1][1]
+        stride = min(max(_GROWTH ** (1 / max(_power(*runs[-2:]), 1.0)), 1.05), 2.0)
+        steps = min(math.ceil(steps * stride), whole)
+    if len(runs) == 1:
+        return Probe(0.0, 0.0)
+    before, last = runs[max(len(runs) - 3, 0)], runs[-1]
+    earlier, later, total = (
+        max(price(plan.steps[:end], plan.rows, plan.signs, 0, plan.num_words)[0], 1.0)
+        for end in (before[0], last[0], whole)
+    )
+    tie = min(_power((earlier, before[1]), (later, last[1])), 1.0)
+    work = last[1] * (total / later) ** max(tie, _UNTIED)
+    if tie < _UNTIED:
+        work = min(work, last[1] * (whole / last[0]) ** min(max(_power(before, last), 1.0), 30))
+    return Probe(work, spent)
+
+
+def _power(before: tuple[float, float], last: tuple[float, float]) -> float:
+    """Return the exponent of the power law through two points."""
+    return math.log(last[1] / before[1]) / math.log(max(last[0] / before[0], 1.01))

@@ -23,6 +23,7 @@ class PathsRoute:
     """Holds only the live terms. Its price is an upper bound, often several times the true work."""
 
     method = "paths"
+    records = False
 
     def price(self, part: Part, demand: Demand) -> float:
         """Return the work of one run of a part; infinite if it may not fit. Gradients need a tape."""

@@ -60,6 +60,7 @@ class TapeRoute:
     """Runs a sum along its paths once, with symbolic coefficients, and then replays the arithmetic."""
 
     method = "paths"
+    records = True
 
     def price(self, part: Part, demand: Demand) -> float:
         """Return the work of one replay of a part, with its share of the recording."""

@@ -8,9 +8,9 @@ import pytest
 
 from core_cases import Case, brickwork, random_case
 from obppp_plugins import PauliNoise, Truncation
-from obppp_plugins._engine import settle
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._runtime.options import Options
+from obppp_plugins._scheduler import policy
 
 CUTS = [
     Truncation(min_coefficient=0.02),
@@ -83,8 +83,8 @@ def test_a_cheap_value_is_exact_whatever_the_precision():
     ("precision", "message"), [(0.0, "too costly.*For more accuracy"), (1e-6, "did not converge")]
 )
 def test_the_budget_ends_with_a_warning_and_repeats(monkeypatch, precision, message):
-    monkeypatch.setattr(settle, "DEFAULT_WORK", 2e7)
-    monkeypatch.setattr(settle, "PRECISION_WORK", 2e7)
+    monkeypatch.setattr(policy, "SHORT_WORK", 2e7)
+    monkeypatch.setattr(policy, "LONG_WORK", 2e7)
     case = brickwork(18, 24, scale=1.0)
     first, second = (case.run(precision, method="paths", threads=threads) for threads in (1, 2))
     assert vars(first) == vars(second) and not first.exact

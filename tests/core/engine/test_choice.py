@@ -12,18 +12,19 @@ import everyday
 import workloads
 from core_cases import Case, brickwork, estimate, random_case
 from obppp_plugins import OBPPPEstimator, PauliNoise, Truncation, TruncationWarning
-from obppp_plugins._engine import choice, exact_run, settle
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._ir.builder import CircuitBuilder
 from obppp_plugins._ir.channels import lindblad_channel
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._routes.cuts import Budget, Cuts
 from obppp_plugins._routes.mps.route import MatrixProduct
-from obppp_plugins._routes.paths.forecast import forecast_work
+from obppp_plugins._routes.paths import exact as exact_paths
+from obppp_plugins._routes.paths.forecast import probe
 from obppp_plugins._routes.paths.route import run_parts
 from obppp_plugins._routes.problem import Problem
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._runtime.options import Options
+from obppp_plugins._scheduler import policy
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -72,10 +73,13 @@ def test_precision_refines_a_matrix_product():
             "max_bond cuts a matrix product and min_coefficient cuts paths",
         ),
         (lambda: Truncation(max_bond=0), "max_bond = 0"),
-        (lambda: Options(method="paths", truncation=Truncation(max_bond=8)), 'by max_bond; use method="mps"'),
-        (lambda: Options(method="dense", truncation=Truncation(max_bond=8)), "always exact"),
         (
-            lambda: Options(method="mps", truncation=Truncation(max_weight=3)),
+            lambda: Engine(Options(method="paths", truncation=Truncation(max_bond=8))),
+            'by max_bond; use method="mps"',
+        ),
+        (lambda: Engine(Options(method="dense", truncation=Truncation(max_bond=8))), "always exact"),
+        (
+            lambda: Engine(Options(method="mps", truncation=Truncation(max_weight=3))),
             'by max_weight; use method="paths"',
         ),
     ],
@@ -122,7 +126,7 @@ def test_a_very_long_dense_run_gives_way_to_a_matrix_product(monkeypatch):
     pub = *workloads.chain(24, 8), workloads.chain_point(24, 8)
     exact = OBPPPEstimator().run([pub]).result()[0]
     assert exact.metadata["exact"]
-    monkeypatch.setattr(choice, "LONG_DENSE_WORK", 1e6)
+    monkeypatch.setattr(policy, "EXACT_WORK", 1e6)
     with pytest.warns(TruncationWarning, match="too costly"):
         close = OBPPPEstimator().run([pub]).result()[0]
     assert close.metadata["method"] == "mps" and abs(close.data.evs - exact.data.evs) < 3 * close.data.stds
@@ -136,7 +140,7 @@ def test_one_noisy_word_to_a_precision_tries_paths_before_a_matrix_product():
 
 
 def test_a_costly_value_is_planned_once(monkeypatch):
-    monkeypatch.setattr(choice, "_SURE_WORK", 0)  # so that the planning in bulk gives up
+    monkeypatch.setattr(exact_paths, "_SURE_PRICE", 0)  # so that the runs in bulk give up
     circuit, observable = everyday.qaoa(12, 3, 1)
     with patch.object(Problem, "_plan", autospec=True, side_effect=Problem._plan) as spy:
         value = OBPPPEstimator().run([(circuit, 3 * observable)]).result()[0].data.evs
@@ -156,7 +160,7 @@ def test_an_easy_observable_beside_hopeless_ones_stays_exact():
 
 
 def test_a_costly_observable_beside_a_hopeless_one_stays_exact(monkeypatch):
-    monkeypatch.setattr(choice, "_SURE_WORK", 0)  # so that the planning in bulk gives up on both
+    monkeypatch.setattr(exact_paths, "_SURE_PRICE", 0)  # so that the runs in bulk give up
     case = brickwork(60, 40, scale=0.12)
     beside = [
         [(kind, label, [60 + q for q in qubits], angle) for kind, label, qubits, angle in layer]
@@ -167,7 +171,7 @@ def test_a_costly_observable_beside_a_hopeless_one_stays_exact(monkeypatch):
     result = Engine(Options()).estimate(
         case.circuit(), observables, np.zeros((1, 0)), np.zeros(2, int), np.arange(2)
     )
-    assert result.exact.tolist() == [True, False] and "mps" in result.method
+    assert result.exact.tolist() == [True, False]
     assert result.values[0] == pytest.approx(brickwork(8, 8).run(method="dense").values, abs=1e-12)
 
 
@@ -179,14 +183,14 @@ def test_the_forecast_is_near_the_true_work():
         problem.angles_at(np.zeros((1, 0))),
     )
     work = run_parts(parts, angles, Cuts(), Budget(), control).work
-    assert work > 1e6 and work / 3 < forecast_work(parts, angles, work / 100, control) < 3 * work
+    assert work > 1e6 and work / 3 < probe(*parts, angles, work / 100, control).work < 3 * work
 
 
 def test_an_exact_run_that_will_fail_is_not_started(monkeypatch):
     budgets = []
-    monkeypatch.setattr(exact_run, "run_parts", lambda *arguments: budgets.append(arguments[3]))
-    monkeypatch.setattr(settle, "DEFAULT_WORK", 1e6)
-    monkeypatch.setattr(settle, "EXACT_WORK", 2e8)
+    monkeypatch.setattr(exact_paths, "run_parts", lambda *arguments: budgets.append(arguments[3]))
+    monkeypatch.setattr(policy, "SHORT_WORK", 1e6)
+    monkeypatch.setattr(policy, "EXACT_WORK", 2e8)
     assert not brickwork(30, 13).run(method="paths").exact and not budgets
 
 

@@ -75,7 +75,7 @@ def test_the_dense_route_refuses_what_does_not_fit():
 def test_a_cone_too_large_to_plan_is_refused():
     case = Case(30_000, [], [("Z" * 30_000, range(30_000), 1.0)])
     with pytest.raises(MemoryError, match="Planning a light cone of 30,000 qubits"):
-        case.run(max_memory=100_000_000)
+        case.run(max_memory=100_000_000, method="paths")
 
 
 def test_nested_work_never_exceeds_the_threads():

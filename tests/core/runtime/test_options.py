@@ -5,6 +5,7 @@ import pytest
 
 from core_cases import Case, estimate
 from obppp_plugins import PauliNoise, Truncation
+from obppp_plugins._engine.engine import Engine
 from obppp_plugins._ir.builder import CircuitBuilder
 from obppp_plugins._ir.channels import kraus_channel, pauli_channel
 from obppp_plugins._ir.observable import Observable
@@ -33,8 +34,8 @@ NOISE = PauliNoise.depolarizing(0.1)
         (lambda: Truncation.from_error(PauliNoise(1, 0, 0), epsilon=0.1, delta=0.1), "does not cover"),
         (lambda: Truncation.from_error(NOISE, epsilon=0, delta=0.1), "epsilon = 0"),
         (lambda: Truncation.from_error(NOISE, epsilon=0.1, delta=2), "delta = 2"),
-        (lambda: Options(method="fast"), '"auto", "paths", "dense" or "mps"'),
-        (lambda: Options(method="dense", truncation=Truncation(0.1)), "cannot obey a truncation"),
+        (lambda: Engine(Options(method="fast")), '"auto", "paths", "dense" or "mps"'),
+        (lambda: Engine(Options(method="dense", truncation=Truncation(0.1))), "cannot obey a truncation"),
         (lambda: Options(truncation=1e-3), r"write Truncation\(min_coefficient"),
         (lambda: Options(threads=0), "threads = 0"),
         (lambda: Options(max_memory="2GB"), "max_memory must be a whole number"),

@@ -110,8 +110,10 @@ def test_a_tape_and_dense_parts_together(monkeypatch, noise):
 
 
 def test_an_exact_observable_stays_exact_beside_a_truncated_one(monkeypatch, small_tapes):
-    monkeypatch.setattr(matrix_product, "settle", lambda *_: type("Answer", (), {"methods": {"paths"}}))
-    monkeypatch.setattr(matrix_product, "DEFAULT_WORK", 0)
+    monkeypatch.setattr(
+        matrix_product, "Contest", lambda _: type("Contest", (), {"run": list, "readings": {}})
+    )
+    monkeypatch.setattr(matrix_product, "SHORT_WORK", 0)
     narrow, wide = brickwork(6, 12), brickwork(20, 12, scale=0.2)
     moved = [[(*op[:2], [6 + q for q in op[2]], op[3]) for op in layer] for layer in wide.layers]
     case = parameterised(Case(26, [a + b for a, b in zip(narrow.layers, moved, strict=True)], []))
@@ -194,7 +196,7 @@ def test_max_bond_is_obeyed_as_by_a_run():
 
 
 def test_a_matrix_product_that_was_good_at_one_point_warns_at_another(monkeypatch):
-    monkeypatch.setattr(matrix_product, "DEFAULT_WORK", 0)
+    monkeypatch.setattr(matrix_product, "SHORT_WORK", 0)
     monkeypatch.setattr(matrix_product, "_GRADIENT_AIM", 0.1)
     case = parameterised(brickwork(14, 14))
     near = np.zeros(len(case.point))
@@ -208,7 +210,7 @@ def test_a_matrix_product_that_was_good_at_one_point_warns_at_another(monkeypatc
 
 
 def test_a_matrix_product_is_cut_to_suit_the_gradient(monkeypatch):
-    monkeypatch.setattr(matrix_product, "DEFAULT_WORK", 0)
+    monkeypatch.setattr(matrix_product, "SHORT_WORK", 0)
     case = parameterised(brickwork(14, 12, scale=0.4))
     with pytest.warns(TruncationWarning, match="matrix product whose bonds are cut"):
         surrogate = case.compile(method="mps", at=case.point)

@@ -7,10 +7,10 @@ import everyday
 from core_cases import brickwork
 from mps_cases import outcome_of, prepare, translated
 from obppp_plugins import PauliNoise
-from obppp_plugins._accuracy.bonds import read_bonds
 from obppp_plugins._ir.builder import CircuitBuilder
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
+from obppp_plugins._routes.mps.bonds import read_bonds
 from obppp_plugins._routes.mps.route import finer_cuts, first_cuts
 
 

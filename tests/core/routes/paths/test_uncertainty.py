@@ -9,22 +9,25 @@ import pytest
 import everyday
 from core_cases import Case, brickwork
 from obppp_plugins import OBPPPEstimator, Truncation, TruncationWarning
-from obppp_plugins._accuracy.ladder import Ladder
-from obppp_plugins._accuracy.patch import patch_values
-from obppp_plugins._accuracy.question import Question, Reading
-from obppp_plugins._accuracy.refinement import PathRefinement
-from obppp_plugins._accuracy.uncertainty import beside_patches, cross_checked, read
-from obppp_plugins._engine import settle
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._routes.cuts import Cuts, Outcome
+from obppp_plugins._routes.ladder import Ladder
+from obppp_plugins._routes.paths.patch import patch_values
+from obppp_plugins._routes.paths.question import Question, Reading
+from obppp_plugins._routes.paths.refinement import PathRefinement
+from obppp_plugins._routes.paths.uncertainty import beside_patches, cross_checked, read
+from obppp_plugins._routes.task import Task
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._runtime.options import Options
+from obppp_plugins._scheduler import policy
 
 
 def question_of(case):
     control = Control(Options())
     problem = Engine(Options()).problem(case.circuit(), control)
-    return Question.of(problem, case.observable(), problem.angles_at(case.point[None])[0]), control
+    return Question(
+        Task.of(problem, [case.observable()], problem.angles_at(case.point[None])), 0, 1e-5
+    ), control
 
 
 def read_runs(values, lost_squares):
@@ -44,8 +47,8 @@ def echo(width, depth):
 
 @pytest.fixture
 def small_budgets(monkeypatch):
-    for name in ("DEFAULT_WORK", "PRECISION_WORK", "EXACT_WORK"):
-        monkeypatch.setattr(settle, name, 1e7)
+    for name in ("SHORT_WORK", "LONG_WORK", "EXACT_WORK"):
+        monkeypatch.setattr(policy, name, 1e7)
 
 
 FALLING = [1e-3, 1e-4, 1e-5, 1e-6]
@@ -123,7 +126,12 @@ def refined(case, precision, budget):
     question, control = question_of(case)
     problem = question.problem(control)
     parts = problem.parts([question.observable], problem.exact_strategy(1, brief_search=True))
-    refinement = PathRefinement(replace(question, precision=precision), parts, budget / 10, control)
+    refinement = PathRefinement(
+        replace(question, task=replace(question.task, precisions=(precision,)), aim=precision or 1e-5),
+        parts,
+        budget / 10,
+        control,
+    )
     while refinement.step(budget):
         pass
     return refinement

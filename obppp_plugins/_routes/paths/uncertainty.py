@@ -17,8 +17,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from obppp_plugins._accuracy.question import Question, Reading
 from obppp_plugins._routes.cuts import Outcome
+from obppp_plugins._routes.paths.question import Question, Reading
 
 COMPARED = 3
 """How many coarser runs an estimate rests on."""

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 
-from obppp_plugins._accuracy.ladder import Ladder, Rung
-from obppp_plugins._accuracy.question import Question
 from obppp_plugins._ir.builder import MAX_OPERATIONS
 from obppp_plugins._noise import uncounted_letter
-from obppp_plugins._routes.cuts import UNLIMITED, Cuts
+from obppp_plugins._routes.cuts import Cuts
+from obppp_plugins._routes.ladder import Ladder, NextCuts, Rung
+from obppp_plugins._routes.paths.question import Question
 from obppp_plugins._routes.paths.route import run_parts
 from obppp_plugins._routes.problem import Part
 from obppp_plugins._runtime.control import Control
@@ -23,8 +23,6 @@ FIRST_CUTS = Cuts(min_coefficient=0.05, x_penalty=1.4)
 # The ladder of path weights, which are for each layer boundary. A run takes about five times the one before.
 _FIRST_WEIGHT, _WEIGHT_STRIDE = 1.5, 0.25
 _FIRST_CUTOFF, _CUTOFF_STRIDE = 0.03, 2.5
-
-NextCuts = Callable[[Sequence[Rung]], Cuts | None]
 
 
 def path_ladder(question: Question, parts: list[Part], next_cuts: NextCuts, control: Control) -> Ladder:
@@ -67,25 +65,6 @@ def path_weight_ladder(question: Question, control: Control) -> Ladder | None:
     problem, share = question.problem(control), copy(control)
     share.memory = max(control.memory - problem.cache_bytes, control.memory // 2)  # beside two sets of plans
     return path_ladder(question, problem.layered_parts(question.observable), next_cuts, share)
-
-
-def coarser_cuts(finest: Cuts) -> NextCuts:
-    """Return the rule that goes down from some cuts, making each of them coarser."""
-
-    def next_cuts(runs: Sequence[Rung]) -> Cuts | None:
-        cuts = runs[-1].cuts if runs else finest
-        changed = replace(cuts, min_coefficient=6 * cuts.min_coefficient)
-        if cuts.max_terms < UNLIMITED:
-            changed = replace(changed, max_terms=max(1, cuts.max_terms // 4))
-        if cuts.max_weight < UNLIMITED:
-            changed = replace(changed, max_weight=max(0, cuts.max_weight - 1))
-        if cuts.max_path_weight < UNLIMITED:
-            changed = replace(changed, max_path_weight=cuts.max_path_weight * 11 // 12)
-        if cuts.max_bond < UNLIMITED:
-            changed = replace(changed, max_bond=max(1, cuts.max_bond * 2 // 3))
-        return changed if changed != cuts and changed.min_coefficient <= 1 else None
-
-    return next_cuts
 
 
 def _growth(runs: Sequence[Rung]) -> float:

@@ -7,17 +7,15 @@ from collections.abc import Sequence
 from functools import cached_property
 from statistics import fmean
 
-from obppp_plugins._accuracy.ladder import Ladder, Rung
-from obppp_plugins._accuracy.patch import patch_values
-from obppp_plugins._accuracy.path_ladders import finer_cutoffs, path_ladder, path_weight_ladder
-from obppp_plugins._accuracy.question import Answer, Question
-from obppp_plugins._accuracy.uncertainty import PATCH_FLOOR, beside_patches, cross_checked, read
 from obppp_plugins._routes.cuts import Cuts, Outcome
+from obppp_plugins._routes.ladder import Ladder, Rung
+from obppp_plugins._routes.paths.ladders import finer_cutoffs, path_ladder, path_weight_ladder
+from obppp_plugins._routes.paths.patch import patch_values
+from obppp_plugins._routes.paths.question import Answer, Question
+from obppp_plugins._routes.paths.uncertainty import PATCH_FLOOR, beside_patches, cross_checked, read
 from obppp_plugins._routes.problem import Part
 from obppp_plugins._runtime.control import Control
 
-DEFAULT_WORK = 2e9
-"""The work for a truncated value that no precision was asked of."""
 _DEEP = 0.1  # the share of Σ coefficient² whose loss calls for a second kind of cut
 _TRIAL_SHARE = 0.15  # of the budget, for each kind of cut before the better one gets the rest
 _PATCH_WORK = 3e6  # about what the patches cost
@@ -45,17 +43,24 @@ class PathRefinement:
         return sum(ladder.spent for ladder in self._ladders)
 
     @property
-    def reached(self) -> bool:
-        """Whether the value is as precise as was asked."""
-        question = self._question
-        return self.answer(question.aim > PATCH_FLOOR * question.scale and self.spent > _PATCH_WORK).reaches(
-            question.aim
-        )
+    def best(self) -> Answer:
+        """The best value so far, with patches as evidence where they can matter and are paid for."""
+        rough = self._question.aim > PATCH_FLOOR * self._question.scale
+        return self.answer(self._weights is not None or (rough and self.spent > _PATCH_WORK))
 
     @property
     def forecast(self) -> float:
         """The further work that the precision is expected to take."""
         return self._cutoffs.forecast(self._answer_of(self._cutoffs, False).std / self._question.aim)
+
+    @property
+    def next_work(self) -> float:
+        """The expected work of the next run; infinite if there is none."""
+        if not self._trials_over:
+            ladder = self._weights or self._cutoffs
+            return math.inf if ladder.ended else min(ladder.next_work, self._trial_work)
+        ladder, answer = self._ranked(True)[0]
+        return math.inf if ladder.ended or self._stalled(ladder, answer) else ladder.next_work
 
     def step(self, work: float) -> bool:
         """Do one more run unless it would take the total past `work`; return whether it finished."""

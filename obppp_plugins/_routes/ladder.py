@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
+from obppp_plugins._routes.cuts import UNLIMITED, Budget, Cuts, Outcome
 from obppp_plugins._runtime.control import Control, OutOfMemory, OverBudget
 
+UNNOTICED_WORK = 4e6
+"""Work that a user does not notice, and that may always go into judging a run."""
 _MOST_GROWTH = 12  # of the work, that is expected from one run to the next
 _OVERDRAFT = 2  # a run that was expected to fit is given up only at this multiple of the budget
 
@@ -18,6 +21,9 @@ class Rung(NamedTuple):
 
     cuts: Cuts
     outcome: Outcome
+
+
+NextCuts = Callable[[Sequence[Rung]], Cuts | None]
 
 
 class Ladder:
@@ -38,7 +44,7 @@ class Ladder:
     def __init__(
         self,
         run: Callable[[Cuts, Budget], Outcome],
-        next_cuts: Callable[[Sequence[Rung]], Cuts | None],
+        next_cuts: NextCuts,
         control: Control,
         overhead: float = 0.0,
         first_work: float = 0.0,
@@ -55,9 +61,14 @@ class Ladder:
         return [run for run, after in pairs if not (after and run.outcome.equals(after.outcome))]
 
     @property
+    def next_cuts(self) -> Cuts | None:
+        """Those of the next run; `None` if no budget would buy another."""
+        return None if self.out_of_memory else self._next_cuts(self.runs)
+
+    @property
     def ended(self) -> bool:
-        """Whether no budget would buy another run."""
-        return self.out_of_memory or self._next_cuts(self.runs) is None
+        """Whether there is no next run."""
+        return self.next_cuts is None
 
     @property
     def next_work(self) -> float:
@@ -85,7 +96,7 @@ class Ladder:
 
     def step(self, work: float) -> bool:
         """Do the next run unless it would take the total past `work`; return whether it finished."""
-        cuts = None if self.out_of_memory else self._next_cuts(self.runs)
+        cuts = self.next_cuts
         if cuts is None or self.spent + self.next_work > work:
             return False
         return self.jump(cuts, _OVERDRAFT * work - self.spent)
@@ -111,3 +122,33 @@ class Ladder:
         """Do runs until they are enough, or the next would take the total past `work`."""
         while not enough() and self.step(work):
             pass
+
+    def up_to(self, main: Rung, count: int, needed: bool = True) -> list[Rung]:
+        """Go down from a run; return up to `count` that differ from it, the coarsest first, then itself."""
+
+        def distinct() -> list[Rung]:
+            return [rung for rung in self.rungs if not rung.outcome.equals(main.outcome)]
+
+        if needed:
+            work = 2 * count * (main.outcome.work + UNNOTICED_WORK + self.next_work)
+            self.climb(work, lambda: len(distinct()) >= count or len(self.runs) >= 2 * count)
+        return [*distinct()[::-1], main]
+
+
+def coarser_cuts(finest: Cuts) -> NextCuts:
+    """Return the rule that goes down from some cuts, making each of them coarser."""
+
+    def next_cuts(runs: Sequence[Rung]) -> Cuts | None:
+        cuts = runs[-1].cuts if runs else finest
+        changed = replace(cuts, min_coefficient=6 * cuts.min_coefficient)
+        if cuts.max_terms < UNLIMITED:
+            changed = replace(changed, max_terms=max(1, cuts.max_terms // 4))
+        if cuts.max_weight < UNLIMITED:
+            changed = replace(changed, max_weight=max(0, cuts.max_weight - 1))
+        if cuts.max_path_weight < UNLIMITED:
+            changed = replace(changed, max_path_weight=cuts.max_path_weight * 11 // 12)
+        if cuts.max_bond < UNLIMITED:
+            changed = replace(changed, max_bond=max(1, cuts.max_bond * 2 // 3))
+        return changed if changed != cuts and changed.min_coefficient <= 1 else None
+
+    return next_cuts

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from obppp_plugins._accuracy.question import Question
 from obppp_plugins._ir.actions import ROTATE
 from obppp_plugins._ir.builder import CircuitBuilder
 from obppp_plugins._ir.observable import Observable
@@ -18,6 +17,7 @@ from obppp_plugins._planner.boundaries import Boundaries
 from obppp_plugins._planner.drafter import Strategy
 from obppp_plugins._planner.tables import classify_angles
 from obppp_plugins._routes.dense.route import DenseRoute
+from obppp_plugins._routes.paths.question import Question
 from obppp_plugins._routes.problem import Problem
 from obppp_plugins._routes.program import Demand
 from obppp_plugins._runtime.cache import Cache

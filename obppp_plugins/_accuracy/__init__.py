@@ -1,1 +1,0 @@
-"""Refinement, error estimates and convergence reports."""

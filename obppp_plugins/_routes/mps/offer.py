@@ -1,0 +1,207 @@
+"""Matrix products as the scheduler sees them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+from obppp_plugins._routes.cuts import Budget, Cuts
+from obppp_plugins._routes.ladder import Ladder, Rung, coarser_cuts
+from obppp_plugins._routes.mps.bonds import COMPARED_BONDS
+from obppp_plugins._routes.mps.cutter import LEAST_RESOLVED
+from obppp_plugins._routes.mps.route import finer_cuts, first_cuts
+from obppp_plugins._routes.mps.runs import METHOD, Runs
+from obppp_plugins._routes.reading import Reading
+from obppp_plugins._routes.route import (
+    NOT_EXACT,
+    REPORTED_RUNS,
+    Aims,
+    Attempt,
+    Convergence,
+    Declined,
+    Forecast,
+)
+from obppp_plugins._routes.task import Task
+from obppp_plugins._runtime.control import OutOfMemory, OverBudget
+from obppp_plugins._runtime.deadline import OutOfTime
+
+# benchmarks/scheduling.py measures these.
+_PLANNING_WORK = 300  # for each operation
+_LEAST_RUN_WORK = 4_000  # for each operation, of a run at small bonds on a chain
+_HOPED_RUNS = 4  # times the first run, for meeting the aim; less lets a matrix product go first more often
+_TRIAL_STRIDE = 4  # between the bonds at which a run without loss is tried
+
+
+class MatrixProducts:
+    """Offers a run without loss and a ladder of bonds, or else the user's bond."""
+
+    method = METHOD
+    cuts = frozenset({"max_bond"})
+
+    def offer(self, task: Task) -> Sequence[Attempt]:
+        return [_UnderCuts(task)] if task.control.options.cuts else [_Lossless(task), _Refined(task)]
+
+    def convergence(self, task: Task, work: float) -> Convergence:
+        runs = Runs(task)
+        if task.control.options.cuts:
+            cuts = _up_to_given_bond(task, runs, REPORTED_RUNS)
+        else:
+            ladder = Ladder(runs.run, _doubled_bond, task.control)
+            with suppress(OutOfTime):
+                ladder.climb(work)
+            cuts = [run.cuts for run in ladder.runs]
+        readings = [runs.readings(cuts[: end + 1])[0] for end in range(len(cuts))]
+        return Convergence("max_bond", [each.max_bond for each in cuts], readings)
+
+
+class _Shared:
+    """The runs of all of a task's attempts, once the cone is planned."""
+
+    def __init__(self, task: Task) -> None:
+        self.runs: Runs | None = None
+
+
+class _Attempt:
+    """Plans first."""
+
+    def __init__(self, task: Task) -> None:
+        self._task, self._shared, self._readings = task, task.shared(_Shared), dict[int, Reading]()
+        self._operations = len(task.problem.circuit.action) + task.problem.circuit.num_qubits
+
+    def forecast(self, aims: Aims) -> Forecast | Declined:
+        if self._shared.runs:
+            return self._forecast(self._shared.runs, aims)
+        step = _PLANNING_WORK * self._operations
+        return Forecast("plan", step, step + _LEAST_RUN_WORK * self._operations, len(aims), planning=True)
+
+    def advance(self, aims: Aims, work: float) -> float:
+        if self._shared.runs:
+            return self._advance(self._shared.runs, aims, work)
+        self._shared.runs = Runs(self._task)
+        return _PLANNING_WORK * self._operations
+
+    def readings(self) -> Mapping[int, Reading]:
+        return self._readings
+
+    def _forecast(self, runs: Runs, aims: Aims) -> Forecast | Declined:
+        raise NotImplementedError
+
+    def _advance(self, runs: Runs, aims: Aims, work: float) -> float:
+        raise NotImplementedError
+
+
+class _UnderCuts(_Attempt):
+    name = "mps, under the given bond"
+
+    def _forecast(self, runs: Runs, aims: Aims) -> Forecast | Declined:
+        bond = Cuts.of(self._task.control.options.truncation).max_bond
+        work, memory = runs.product.price(bond), runs.product.memory(bond)
+        forecast = Forecast(f"run at bond {bond}", work, work, len(aims), memory)
+        return Declined("it is done") if self._readings else forecast
+
+    def _advance(self, runs: Runs, aims: Aims, work: float) -> float:
+        control = self._task.control
+        try:
+            self._readings = runs.readings(_up_to_given_bond(self._task, runs, COMPARED_BONDS))
+        except OutOfMemory:
+            raise OutOfMemory(
+                f"the matrix product under {control.options.truncation} does not fit in {control.memory:,} "
+                "bytes. Lower max_bond, raise max_memory, or pass truncation=None for the best that fits."
+            ) from None
+        return sum(each.work for each in self._readings.values())
+
+
+class _Lossless(_Attempt):
+    """The bond that is sure to suffice is often far too large, so smaller ones are tried until they cut."""
+
+    name = "mps, exact"
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self._bond, self._last_work = first_cuts().max_bond, 0.0
+
+    def _forecast(self, runs: Runs, aims: Aims) -> Forecast | Declined:
+        product = runs.product
+        sure, trial = product.price(product.exact_bond), product.price(self._bond)
+        if sure <= _TRIAL_STRIDE**2 * trial:
+            memory = product.memory(product.exact_bond)
+            return Forecast("run exactly", sure, sure, len(aims), memory, certain=True)
+        # A first trial that succeeds has small bonds throughout. One that fails does so early.
+        step = min(trial, _TRIAL_STRIDE**2 * self._last_work or product.price(1))
+        hope = sure if self._last_work else _HOPED_RUNS * step
+        return Forecast(f"try bond {self._bond}", step, hope, len(aims), product.memory(self._bond))
+
+    def _advance(self, runs: Runs, aims: Aims, work: float) -> float:
+        forecast = self._forecast(runs, aims)
+        certain = isinstance(forecast, Forecast) and forecast.certain
+        cuts = Cuts() if certain else Cuts(max_bond=self._bond, min_singular=LEAST_RESOLVED, lossless=True)
+        budget = Budget(math.inf if certain else work)
+        with suppress(OverBudget):
+            if not runs.run(cuts, budget).lost:
+                self._readings = runs.readings([cuts])
+            elif certain:  # on many qubits, an operator's rounding errors count as dropped
+                self._readings = runs.readings([cuts])
+                self._ended = True
+        self._bond, self._last_work = _TRIAL_STRIDE * self._bond, budget.spent + 1
+        return budget.spent
+
+    _ended = False
+
+    def forecast(self, aims: Aims) -> Forecast | Declined:
+        return Declined("its rounding errors may matter") if self._ended else super().forecast(aims)
+
+
+class _Refined(_Attempt):
+    name = "mps, truncated"
+    _ladder: Ladder | None = None
+
+    def forecast(self, aims: Aims) -> Forecast | Declined:
+        return super().forecast(aims) if all(aims.values()) else NOT_EXACT
+
+    def _forecast(self, runs: Runs, aims: Aims) -> Forecast | Declined:
+        ladder = self._ladder_of(runs)
+        if (cuts := ladder.next_cuts) is None:
+            return Declined("no larger bond would fit or help", MemoryError)
+        step = ladder.next_work
+        work = _HOPED_RUNS * step
+        if len(ladder.runs) > 1:
+            work = ladder.forecast(max(self._readings[k].std / aim for k, aim in aims.items()))
+        return Forecast(
+            f"run at bond {cuts.max_bond}", step, work, len(aims), runs.product.memory(cuts.max_bond)
+        )
+
+    def _advance(self, runs: Runs, aims: Aims, work: float) -> float:
+        ladder = self._ladder_of(runs)
+        before, cuts = ladder.spent, ladder.next_cuts
+        if cuts:
+            ladder.jump(cuts, work)
+        if ladder.runs:
+            self._readings = runs.readings([run.cuts for run in ladder.runs], ladder.out_of_memory)
+        return ladder.spent - before
+
+    def _ladder_of(self, runs: Runs) -> Ladder:
+        def finer(rungs: Sequence[Rung]) -> Cuts | None:
+            if not rungs:
+                return first_cuts()
+            cuts, outcome = rungs[-1]
+            uncut = not cuts.min_singular and cuts.max_bond >= exact_bond
+            return None if uncut else finer_cuts(cuts, outcome)
+
+        if self._ladder is None:
+            exact_bond, first_work = runs.product.exact_bond, runs.product.price(first_cuts().max_bond)
+            self._ladder = Ladder(runs.run, finer, self._task.control, first_work=first_work)
+        return self._ladder
+
+
+def _up_to_given_bond(task: Task, runs: Runs, coarser: int) -> list[Cuts]:
+    cuts = Cuts.of(task.control.options.truncation)
+    main, descent = Rung(cuts, runs.run(cuts, Budget())), Ladder(runs.run, coarser_cuts(cuts), task.control)
+    # A report shows the way to an exact value too.
+    return [
+        run.cuts for run in descent.up_to(main, coarser, main.outcome.lost > 0 or coarser > COMPARED_BONDS)
+    ]
+
+
+def _doubled_bond(runs: Sequence[Rung]) -> Cuts | None:
+    return None if runs and not runs[-1].outcome.lost else Cuts(max_bond=2 << len(runs))

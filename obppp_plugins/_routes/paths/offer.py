@@ -1,0 +1,140 @@
+"""Paths as the scheduler sees them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+from obppp_plugins._routes.cuts import Cuts
+from obppp_plugins._routes.paths.exact import ExactPaths
+from obppp_plugins._routes.paths.fixed_cuts import MOST_WORK, answer_under_cuts, path_runs
+from obppp_plugins._routes.paths.ladders import SUM_WORK, finer_cutoffs, path_ladder
+from obppp_plugins._routes.paths.patch import patch_values
+from obppp_plugins._routes.paths.question import Question
+from obppp_plugins._routes.paths.refinement import PathRefinement, answer_of_rungs
+from obppp_plugins._routes.planning import Planning
+from obppp_plugins._routes.program import PartRunner
+from obppp_plugins._routes.reading import Reading
+from obppp_plugins._routes.route import (
+    NOT_EXACT,
+    REPORTED_RUNS,
+    Aims,
+    Attempt,
+    Convergence,
+    Declined,
+    Forecast,
+)
+from obppp_plugins._routes.task import Task
+from obppp_plugins._runtime.control import OutOfMemory, OverBudget
+from obppp_plugins._runtime.deadline import OutOfTime
+
+_HOPED_WORK = 1e7  # for each observable, before any run
+_TRIAL_BUDGET = 2e9
+
+
+class Paths:
+    """Offers an exact run by these runners and a ladder of cutoffs, or else the user's cuts."""
+
+    method = "paths"
+    cuts = frozenset({"min_coefficient", "max_weight", "max_path_weight", "max_terms"})
+
+    def __init__(self, runners: Sequence[PartRunner]) -> None:
+        self._runners = runners
+
+    def offer(self, task: Task) -> Sequence[Attempt]:
+        if task.control.options.cuts:
+            return [_UnderCuts(task)]
+        return [ExactPaths(task, self._runners), _Refined(task)]
+
+    def convergence(self, task: Task, work: float) -> Convergence:
+        question, control = Question(task, 0), task.control
+        if cuts := control.options.cuts:
+            rungs = path_runs(question, REPORTED_RUNS, control)
+        else:
+            parts = task.problem.cut_parts(question.observable, Cuts())
+            ladder = path_ladder(question, parts, finer_cutoffs(Cuts(min_coefficient=0.1)), control)
+            with suppress(OutOfTime):
+                ladder.climb(work)
+            rungs = ladder.rungs
+        patches, name = list[float](), (cuts or ["min_coefficient"])[0]
+        with suppress(OutOfTime):
+            patches = patch_values(question, control) if rungs and rungs[0].outcome.lost else []
+        answers = [answer_of_rungs(question, rungs[: end + 1], patches) for end in range(len(rungs))]
+        return Convergence(name, [getattr(r.cuts, name) for r in rungs], [a.for_scheduler() for a in answers])
+
+
+class _UnderCuts:
+    name = "paths, under the given cuts"
+
+    def __init__(self, task: Task) -> None:
+        self._task, self._readings = task, dict[int, Reading]()
+
+    def forecast(self, aims: Aims) -> Forecast | Declined:
+        return Declined("it is done") if self._readings else Forecast("run", math.inf, math.inf, len(aims))
+
+    def advance(self, aims: Aims, work: float) -> float:
+        control = self._task.control
+        try:
+            answers = control.spread(answer_under_cuts, [Question(self._task, k) for k in aims])
+        except OverBudget:
+            raise RuntimeError(
+                f"The run under {control.options.truncation} was given up after {MOST_WORK:.0e} units of "
+                "work. Lower max_path_weight, add a min_coefficient, or raise max_memory."
+            ) from None
+        except OutOfMemory:
+            raise OutOfMemory(
+                f"the terms that are left under {control.options.truncation} do not fit in "
+                f"{control.memory:,} bytes. Truncate more, with a larger min_coefficient or a smaller "
+                "max_terms; raise max_memory; or pass truncation=None for the best value that fits."
+            ) from None
+        self._readings = {k: answer.for_scheduler() for k, answer in zip(aims, answers, strict=True)}
+        return sum(each.work for each in self._readings.values())
+
+    def readings(self) -> Mapping[int, Reading]:
+        return self._readings
+
+
+class _Refined:
+    name = "paths, truncated"
+
+    def __init__(self, task: Task) -> None:
+        self._task, self._planning, self._readings = task, task.shared(Planning), dict[int, Reading]()
+        self._refinements: dict[int, PathRefinement] = {}
+
+    def forecast(self, aims: Aims) -> Forecast | Declined:
+        if not all(aims.values()):
+            return NOT_EXACT
+        hoped = _HOPED_WORK * len(aims) + SUM_WORK * self._planning.words
+        if self._planning.planned is None and (step := self._planning.next_step()):
+            return Forecast(
+                step.doing, step.work, step.work / self._task.points + hoped, len(aims), planning=True
+            )
+        if not self._refinements:
+            return Forecast("run under a cutoff", SUM_WORK * self._planning.words, hoped, len(aims))
+        going = [each for k in aims if (each := self._refinement(k, aims)).next_work < math.inf]
+        if not going:
+            return Declined("no finer run would fit or help")
+        step, work = sum(each.next_work for each in going), sum(each.forecast for each in going)
+        return Forecast("run under a finer cutoff", step, max(step, work), len(going))
+
+    def advance(self, aims: Aims, work: float) -> float:
+        if self._planning.planned is None:
+            return self._planning.advance()
+        spent = 0.0
+        for k in aims:
+            refinement = self._refinement(k, aims)
+            before = refinement.spent
+            if refinement.next_work < math.inf and not refinement.step(before + work / 2):
+                spent += min(work, refinement.next_work)
+            spent, self._readings[k] = spent + refinement.spent - before, refinement.best.for_scheduler()
+        return spent
+
+    def readings(self) -> Mapping[int, Reading]:
+        return self._readings
+
+    def _refinement(self, k: int, aims: Aims) -> PathRefinement:
+        if k not in self._refinements:
+            question, parts = Question(self._task, k, aims[k]), self._planning.parts_of(k)
+            self._refinements[k] = PathRefinement(question, parts, _TRIAL_BUDGET, self._task.control)
+        return self._refinements[k]

@@ -1,0 +1,56 @@
+"""The routes. Where several obey a truncation, the first one gets it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from obppp_plugins._routes.dense.offer import Dense
+from obppp_plugins._routes.mps.offer import MatrixProducts
+from obppp_plugins._routes.paths.offer import Paths
+from obppp_plugins._routes.paths.route import PathsRoute
+from obppp_plugins._routes.route import Attempt, Declined, Route
+from obppp_plugins._routes.tape.route import TapeRoute
+from obppp_plugins._routes.task import Task
+from obppp_plugins._runtime.options import Options
+
+_ALONG_PATHS = TapeRoute(), PathsRoute()
+
+ROUTES: list[Route] = [
+    Paths(_ALONG_PATHS),
+    Dense(beside=_ALONG_PATHS),
+    MatrixProducts(),
+]
+
+
+def method_of(options: Options) -> str:
+    """Return the method that the options ask for, by its name or by its cuts, or else "auto".
+
+    Raises:
+        ValueError: if there is no such method, or it cannot obey the cuts.
+    """
+    methods = ["auto", *(route.method for route in ROUTES)]
+    if options.method not in methods:
+        *others, last = (f'"{method}"' for method in methods)
+        raise ValueError(f"method must be {', '.join(others)} or {last}, not {options.method!r}.")
+    if not (cuts := options.cuts):
+        return options.method
+    obeying = [route.method for route in ROUTES if route.cuts.issuperset(cuts)]
+    if options.method not in ("auto", *obeying):
+        reason = "" if ROUTES[methods.index(options.method) - 1].cuts else "is always exact and "
+        raise ValueError(
+            f'method="{options.method}" {reason}cannot obey a truncation by {cuts[0]}; '
+            f'use method="{obeying[0]}".'
+        )
+    return obeying[0] if options.method == "auto" else options.method
+
+
+def allowed_routes(options: Options) -> list[Route]:
+    """Return the routes that the options leave."""
+    method = method_of(options)
+    return [route for route in ROUTES if method in ("auto", route.method)]
+
+
+def offers(task: Task) -> Iterator[tuple[str, Sequence[Attempt] | Declined]]:
+    """Yield the method and the offer of each route that the options leave."""
+    for route in allowed_routes(task.control.options):
+        yield route.method, route.offer(task)

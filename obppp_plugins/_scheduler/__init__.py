@@ -1,0 +1,1 @@
+"""Choosing between routes. Nothing here knows one by name."""
