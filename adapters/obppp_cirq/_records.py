@@ -28,12 +28,13 @@ class Recorder:
 
     Attributes:
         target: takes the operations, in place of the builder.
+        records: the results under each key, in order.
     """
 
     def __init__(self, builder: CircuitBuilder, symbols: Symbols) -> None:
         self.target = FeedForward(builder)
         self._builder, self._symbols = builder, symbols
-        self._records: defaultdict[cirq.MeasurementKey, list[Record]] = defaultdict(list)
+        self.records: defaultdict[cirq.MeasurementKey, list[Record]] = defaultdict(list)
         self._evaluated: dict[tuple[object, ...], Bit] = {}
 
     def require(self, conditions: Conditions) -> None:
@@ -54,10 +55,10 @@ class Recorder:
             record = self._kraus_index(operation, qubits)
         else:
             raise ValueError(
-                "a classical control reads its key, but what it records is unknown. Give it a "
-                "`_decompose_` method that ends in Cirq's own measurements."
+                "its key is read, by a classical control or as a sample, but what it records is unknown. "
+                "Give it a `_decompose_` method that ends in Cirq's own measurements."
             )
-        self._records[cirq.measurement_key_obj(operation)].append(record)
+        self.records[cirq.measurement_key_obj(operation)].append(record)
 
     def _computational(self, gate: cirq.MeasurementGate, qubits: Sequence[int]) -> Record:
         outcomes = [self.target.measure("Z", [qubit]) for qubit in qubits]
@@ -88,12 +89,12 @@ class Recorder:
             if (condition,) not in self._evaluated:
                 self._evaluated[condition,] = self.target.draw(self._symbols(condition.probability))
             return self._evaluated[condition,]
-        if missing := [str(key) for key in condition.keys if not self._records[key]]:
+        if missing := [str(key) for key in condition.keys if not self.records[key]]:
             raise ValueError(
                 f"its condition reads the key '{missing[0]}', but nothing before it measures that."
             )
-        state = condition, *(len(self._records[key]) for key in condition.keys)
+        state = condition, *(len(self.records[key]) for key in condition.keys)
         if state not in self._evaluated:
-            records = {inner: self._records[outer] for inner, outer in condition.renamed}
+            records = {inner: self.records[outer] for inner, outer in condition.renamed}
             self._evaluated[state] = evaluate(condition.original, records)
         return self._evaluated[state]

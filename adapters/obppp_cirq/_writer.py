@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 
 import cirq
 
+from obppp_cirq._conditions import Records
 from obppp_cirq._dispatch import subject_of, symbol_names
 from obppp_cirq._errors import name_qubits, naming
 from obppp_cirq._keys import Chance
@@ -24,6 +25,7 @@ class Writer:
     Attributes:
         names: the sorted names of the symbols, which are the builder's parameters.
         measures: whether `write` met a measurement whose result nothing reads.
+        records: the results of the measurements that the plan records, by key.
     """
 
     def __init__(
@@ -37,6 +39,7 @@ class Writer:
         self.names = symbol_names([*distinct, *chances, *more_symbols])
         self.builder = CircuitBuilder(len(positions), len(self.names))
         self.measures = False
+        self.records: Records = {}
         self._symbols = Symbols(self.builder.angles, self.names)
         self._lowering = Lowering(self._symbols)
 
@@ -47,7 +50,7 @@ class Writer:
         if any(issubclass(kind, READOUTS) for kind in set(map(type, self._subjects))):
             plan.drop_measurement_layers(recorded)
         recorder = Recorder(builder, self._symbols) if plan.conditions else None
-        target = recorder.target if recorder else builder
+        target, self.records = (recorder.target, recorder.records) if recorder else (builder, {})
         shared, size = self._lower_repeated(recorded), 0
         for index, (operation, builder.layer, subject) in enumerate(
             zip(plan.operations, plan.layers, self._subjects, strict=True)

@@ -12,12 +12,12 @@ from obppp_qiskit._errors import refusal
 from obppp_qiskit._lowering.local_ops import LocalOps, Qubits
 
 
-def write_layers(steps: Steps, builder: CircuitBuilder) -> int:
-    """Write the steps, and return the number of layers."""
+def write_layers(steps: Steps, builder: CircuitBuilder, memory: Memory | None = None) -> int:
+    """Write the steps, and return the number of layers. `memory` gets the last value of each cell."""
     check_size(sum([len(content) if content.__class__ is tuple else 1 for content in steps.contents]))
     free = [0] * builder.num_qubits  # each qubit's first free layer
     earliest = 0  # the first layer after the measurements that the current condition reads
-    machine = _ClassicalMachine(builder)
+    machine = _ClassicalMachine(builder, {} if memory is None else memory)
     writer = machine.writer if Role.CLASSICAL in steps.roles else builder
     part, barrier, classical, removed = Role.PART, Role.BARRIER, Role.CLASSICAL, Role.REMOVED
     for role, qubits, content, angle in steps:
@@ -57,9 +57,9 @@ def _write(ops: LocalOps, qubits: Qubits, writer: CircuitBuilder | FeedForward) 
 class _ClassicalMachine:
     """Follows the classical bits and the open blocks, and sets the writer's condition."""
 
-    def __init__(self, builder: CircuitBuilder) -> None:
+    def __init__(self, builder: CircuitBuilder, memory: Memory) -> None:
         self.writer = FeedForward(builder)
-        self._memory: Memory = {}
+        self._memory = memory
         self._later: list[Bit] = []  # the conditions that take over at the next ends of blocks, last first
 
     def measure(self, measurement: Measurement, qubits: Qubits) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from enum import Enum, auto
 from typing import Any
 
@@ -76,14 +76,17 @@ class Steps:
             for angle in angles
         )
 
-    def remove_unread(self) -> bool:
+    def remove_unread(self, output: Iterable[Cell] = ()) -> bool:
         """Remove final measurements and unread assignments, and make other unread measurements dephasings.
+
+        Args:
+            output: the cells that are read after the last step.
 
         Returns:
             Whether a measurement with an error is left.
         """
         busy: set[int] = set()
-        read: set[Cell] = set()
+        read: set[Cell] = set(output)
         depth, has_errors = 0, False  # how many blocks enclose the step, or more
         for index in reversed(range(len(self))):
             role, qubits, content = self.roles[index], self.qubits[index], self.contents[index]

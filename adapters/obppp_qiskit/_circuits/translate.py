@@ -12,9 +12,11 @@ from qiskit.transpiler import Target
 
 from obppp_plugins._ir.builder import CircuitBuilder, check_size
 from obppp_plugins._ir.circuit import LayeredCircuit
+from obppp_qiskit._circuits.classical import Memory
 from obppp_qiskit._circuits.control_flow import FlatCircuit
 from obppp_qiskit._circuits.flatten import Errors
 from obppp_qiskit._circuits.layers import write_layers
+from obppp_qiskit._circuits.sampled import prepare_for_sampling
 from obppp_qiskit._circuits.states import InitialState
 from obppp_qiskit._lowering.angles import Angles
 from obppp_qiskit._noise.backend import TargetErrors
@@ -64,8 +66,13 @@ class Translator:
             return None
         return (TargetErrors if isinstance(self.noise_model, Target) else ModelErrors)(self.noise_model)
 
-    def translate(self, circuit: QuantumCircuit, parameters: Sequence[Parameter]) -> Translation:
+    def translate(
+        self, circuit: QuantumCircuit, parameters: Sequence[Parameter], memory: Memory | None = None
+    ) -> Translation:
         """Return the circuit as a function of `parameters`. The result shares nothing with the circuit.
+
+        Args:
+            memory: for a sampler. Final measurements are then kept, and this gets each clbit's last value.
 
         Raises:
             NeedsValues: if an instruction may exist only once its parameters are bound.
@@ -80,10 +87,13 @@ class Translator:
             circuit = boxed_as_in_runtime(circuit, self.twirl_strategy) or circuit
         errors = Errors(noise, source, self.twirl_gates)
         flat = FlatCircuit(circuit, Angles(builder.angles, parameters), errors, learned)
-        measures_with_errors = flat.is_dynamic and flat.steps.remove_unread()
+        output = range(0 if memory is None else circuit.num_clbits)
+        measures_with_errors = flat.is_dynamic and flat.steps.remove_unread(output)
+        if output:
+            prepare_for_sampling(flat.steps, circuit.num_qubits, self.twirl_readout)
         if flat.resets and self.initial_state is None and not self.layers_matter:
             flat.steps.empty_leading_resets()
-        num_layers, warnings = write_layers(flat.steps, builder), sorted(flat.warnings)
+        num_layers, warnings = write_layers(flat.steps, builder, memory), sorted(flat.warnings)
         misreads = (
             source and self.readout_error and write_readout(source, self.twirl_readout, builder, num_layers)
         )

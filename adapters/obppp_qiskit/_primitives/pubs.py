@@ -12,6 +12,7 @@ from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
+from qiskit.primitives.containers.sampler_pub import SamplerPub
 
 from obppp_plugins._ir.builder import MAX_RESULTS
 from obppp_plugins._runtime.options import check_precision
@@ -19,6 +20,7 @@ from obppp_plugins._types import Array, Floats
 from obppp_qiskit._errors import listed
 
 _NEGLIGIBLE_BYTES = 1 << 20
+_FOR_SAMPLES = "Where a sampler belongs, as in QAOA and SamplingVQE, pass OBPPPSampler, not the estimator."
 
 
 @dataclass(frozen=True)
@@ -38,13 +40,26 @@ def unpack_pub(pub: Any, precision: float) -> Pub:
     elif isinstance(pub, QuantumCircuit):
         raise ValueError(
             "A pub is a tuple (circuit, observables, values), not a circuit. To run a single pub, wrap it "
-            "in a list: estimator.run([(circuit, observables, values)])."
+            f"in a list: estimator.run([(circuit, observables, values)]). {_FOR_SAMPLES}"
         )
+    if isinstance(pub, SamplerPub):
+        raise TypeError(f"This pub has no observables: it is a sampler's. {_FOR_SAMPLES}")
     if len(pub) not in (2, 3, 4):
-        raise ValueError(f"The length of pub must be 2, 3 or 4, but length {len(pub)} is given.")
+        advice = f" {_FOR_SAMPLES}" if len(pub) == 1 else ""
+        raise ValueError(f"The length of pub must be 2, 3 or 4, but length {len(pub)} is given.{advice}")
+    if _is_values(pub[1]):
+        raise TypeError(f"Invalid observable type: {type(pub[1])}. The pub is a sampler's. {_FOR_SAMPLES}")
     circuit, observables, values, own = (*pub, None, None)[:4]
     check_circuit(circuit)
     return Pub(circuit, observables, values, precision if own is None else check_precision(own))
+
+
+def _is_values(item: Any) -> bool:
+    """Return whether the second part of a pub is parameter values, or their absence."""
+    if isinstance(item, (list, tuple)) and item:
+        return _is_values(item[0])
+    numeric = isinstance(item, np.ndarray) and item.dtype.kind == "f"
+    return numeric or item is None or isinstance(item, (float, BindingsArray))
 
 
 def check_circuit(circuit: object) -> None:
