@@ -1,0 +1,84 @@
+"""How far approximate samples are from the estimator's one- and two-qubit values."""
+
+from __future__ import annotations
+
+import math
+import threading
+from dataclasses import replace
+from itertools import combinations, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from obppp_plugins._engine.engine import Engine
+from obppp_plugins._ir.observable import Observable
+from obppp_plugins._runtime.control import Control
+from obppp_plugins._sampling.experiment import Experiment, Qubits
+from obppp_plugins._types import Array
+
+LEAST_SHOTS = 500
+"""A distance is measured on at least so many shots, of which the user may get fewer."""
+# More values, or finer ones, would resolve a smaller distance, and delay the samples.
+_VALUES_OF_EACH_WEIGHT = 64
+_PRECISION = 0.01
+_SECONDS = 15.0
+_WORST_STD = 0.03  # a value that the estimator knows less well is left out
+
+
+class Distance(NamedTuple):
+    """Root mean squares over some values of Z and of ZZ, before readout errors.
+
+    Attributes:
+        distance: of the samples' means from the estimator's values.
+        noise: what `distance` would be for exact samples, by shot noise and the estimator's errors.
+        signal: of the estimator's values.
+        count: how many values were compared. If it is 0, the others are NaN.
+    """
+
+    distance: float
+    noise: float
+    signal: float
+    count: int
+
+    @property
+    def bias(self) -> float:
+        """As much of the distance as chance cannot explain, to three standard deviations."""
+        return math.sqrt(
+            max(0.0, self.distance**2 - self.noise**2 * (1 + 3 * math.sqrt(2 / (self.count or 1))))
+        )
+
+
+class Reference:
+    """The estimator's values on measured qubits, and on pairs of them that an operation joins."""
+
+    def __init__(self, experiment: Experiment, control: Control, cancel: threading.Event | None) -> None:
+        measured = set(experiment.measured)
+        joined = (
+            combinations(sorted(measured.intersection(each.qubits)), 2) for each in experiment.operations
+        )
+        pairs = sorted({pair for each in joined for pair in each}) or list(pairwise(experiment.measured))
+        words = [*_some([(qubit,) for qubit in experiment.measured]), *_some(pairs)]
+        seconds = max(min(_SECONDS, control.deadline.left / 4), 1e-3)
+        options = replace(control.options, noise=None, truncation=None, method="auto", time_limit=seconds)
+        observables = [Observable.from_terms([("Z" * len(word), word, 1.0)]) for word in words]
+        index = np.arange(len(words))
+        estimates = Engine(options).estimate(
+            experiment.circuit(), observables, np.zeros((1, 0)), 0 * index, index, _PRECISION, cancel
+        )
+        known = np.flatnonzero(estimates.stds <= _WORST_STD)
+        self._words = [words[k] for k in known.tolist()]
+        self._values, self._stds = estimates.values[known], estimates.stds[known]
+
+    def distance(self, outcomes: Array) -> Distance:
+        """Return the distance of some rows of the qubits' outcomes."""
+        if not self._words:
+            return Distance(math.nan, math.nan, math.nan, 0)
+        means = np.array([1 - 2 * np.mean(outcomes[:, list(word)].sum(axis=1) & 1) for word in self._words])
+        variances = np.maximum(0.0, 1 - self._values**2) / len(outcomes) + self._stds**2
+        squares = [(means - self._values) ** 2, variances, self._values**2]
+        distance, noise, signal = np.sqrt(np.mean(squares, axis=1)).tolist()
+        return Distance(distance, noise, signal, len(means))
+
+
+def _some(words: list) -> list[Qubits]:
+    return words[:: -(-len(words) // _VALUES_OF_EACH_WEIGHT) or 1]
