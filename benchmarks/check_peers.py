@@ -1,6 +1,7 @@
 """Check every peer's driver against Qiskit's own linear algebra, on small circuits with nothing cut.
 
-Run it with each Python that has peers; it checks those that are installed. It covers signs, qubit order,
+Run it with each Python that has peers; it checks those that are installed, or that are named.
+It covers signs, qubit order,
 the light cone, folding and fusing, each library's noise convention and the gradients.
 """
 
@@ -20,11 +21,13 @@ from qiskit.quantum_info import DensityMatrix, Kraus, Pauli, SparsePauliOp
 
 import everyday
 import workloads
-from peers.cases import ADJOINT_PEERS, MPS_PEERS, NOISY_PAULI_PEERS, PAULI_PEERS, STATE_PEERS
+from peers.cases import ADJOINT_PEERS, MPS_PEERS, NETWORK_PEERS, NOISY_PAULI_PEERS, PAULI_PEERS, STATE_PEERS
+from peers.fermions import Lucj
 from peers.problem import Problem
 from peers.settings import CONTESTANTS, Setting
 
-TOLERANCE, SINGLE_PRECISION = 1e-8, 1e-5
+TOLERANCE = 1e-8
+SINGLE_PRECISION = 1e-5
 
 
 def oracle(problem: Problem) -> float:
@@ -98,6 +101,15 @@ def problems() -> Iterator[Problem]:
     if any(metadata.distributions(name="samplomatic")):
         circuit, observable, noise = everyday.learned_chain(4, 3)
         yield Problem(circuit, observable, learned=noise)
+    lucj = Lucj.at_random(3, 1, layers=2), Lucj.at_random(3, 2, layers=1)
+    yield from (Problem(each.circuit(), each.hamiltonian(), fermions=each) for each in lucj)
+    tree = QuantumCircuit(5)
+    for angle, bond in enumerate([(0, 1), (2, 1), (1, 3), (3, 4)] * 3, 1):
+        tree.ry(angle, bond[0])
+        tree.rxx(0.7 * angle, *bond)
+    yield Problem(
+        tree, SparsePauliOp.from_sparse_list([("XZ", [1, 3], 0.6), ("Y", [2], 1)], 5), line=range(5)
+    )
     yield replace(qaoa, gradient=True)
     ansatz = efficient_su2(4, reps=2, entanglement="pairwise")
     yield Problem(ansatz, everyday.heisenberg(4), np.sin(np.arange(24.0) ** 2), gradient=True)
@@ -107,6 +119,10 @@ def entries(problem: Problem) -> Iterator[tuple[str, Setting]]:
     """Yield the installed peers that can take the problem, in each variant, at their finest setting."""
     if problem.learned:
         names = ["pauli-prop"]
+    elif problem.fermions:
+        names = ["ffsim"]
+    elif isinstance(problem.line, range):  # only on a tree is a network's read-out exact
+        names = NETWORK_PEERS
     elif problem.gradient:
         names = ["monoprop"] if "rzz" in problem.circuit.count_ops() else ADJOINT_PEERS
     elif problem.is_noisy:
@@ -115,7 +131,7 @@ def entries(problem: Problem) -> Iterator[tuple[str, Setting]]:
         names = [*PAULI_PEERS, *MPS_PEERS, *STATE_PEERS, "statevector-estimator"]
     for name in names:
         contestant = CONTESTANTS[name]
-        if any(metadata.distributions(name=contestant.package)):
+        if any(metadata.distributions(name=contestant.package)) and name in (sys.argv[1:] or [name]):
             finest = contestant.default[-1] | contestant.fixed
             finest |= {key: 1e-24 for key, value in finest.items() if isinstance(value, float)}
             yield from ((name, finest | variant) for variant in contestant.variants)
@@ -124,6 +140,8 @@ def entries(problem: Problem) -> Iterator[tuple[str, Setting]]:
 def main() -> int:
     errors: dict[str, list[float]] = {}
     for problem in problems():
+        if not any(entries(problem)):
+            continue
         expected = [oracle(problem), *(oracle_gradient(problem) if problem.gradient else [])]
         for name, setting in entries(problem):
             outcome = import_module(f"peers.drivers.{CONTESTANTS[name].driver}").prepare(problem, **setting)()

@@ -5,18 +5,20 @@ Every family has a case without symmetry, since terms with equal light cones sha
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from qiskit.circuit.library import efficient_su2
 
 import everyday
 import workloads
+from peers.fermions import Lucj
 from peers.problem import Problem
 
 EXACT = 1e-9
 """The error that counts as none. Aer's untruncated MPS is good to about 1e-11."""
 
+SHOTS = 4096
 LAYER_NOISE = 0.008
 GATE_NOISE = (1e-3, 1e-2)
 
@@ -26,12 +28,7 @@ NOISY_PAULI_PEERS = ("paulistrings", "ppvm", "pauli-prop")
 MPS_PEERS = ("aer-mps", "quimb")
 STATE_PEERS = ("qsim", "aer-statevector", "qulacs", "lightning")
 ADJOINT_PEERS = ("qulacs", "lightning")
-
-
-class Reference(NamedTuple):
-    value: float
-    source: str
-    gradient: list[float] | None = None
+NETWORK_PEERS = ("quimb-network",)
 
 
 @dataclass(frozen=True)
@@ -41,8 +38,9 @@ class Case:
     Attributes:
         description: What it is, for a reader who has not met its name.
         others: Who runs it besides ``obppp``.
-        tolerance: The error at which times are compared. With None, each runs its one setting.
-        reference: A known value, or the contestant whose finest run supplies it.
+        tolerance: The error at which times are compared, and our `precision`. With None, each runs its
+            one setting.
+        supplier: The contestant whose run supplies the reference, if `references.py` has none.
     """
 
     name: str
@@ -50,14 +48,14 @@ class Case:
     build: Callable[[], Problem]
     others: tuple[str, ...] = ()
     tolerance: float | None = None
-    reference: Reference | str | None = None
+    supplier: str = "obppp-exact"
 
     @property
     def peers(self) -> list[str]:
         return [name for name in self.others if not name.startswith("obppp")]
 
 
-def _disordered(case: Case, reference: str = "obppp") -> Case:
+def _disordered(case: Case, supplier: str = "obppp-exact") -> Case:
     """Return the case with each non-Clifford angle changed by a random amount of up to a tenth of itself."""
 
     def build() -> Problem:
@@ -71,13 +69,11 @@ def _disordered(case: Case, reference: str = "obppp") -> Case:
         return replace(problem, circuit=circuit, point=np.empty(0))
 
     description = f"{case.description}, each angle off by up to 10%"
-    return Case(f"disordered-{case.name}", description, build, case.others, case.tolerance, reference)
+    return Case(f"disordered-{case.name}", description, build, case.others, case.tolerance, supplier)
 
 
-def _eagle(
-    case: str, k: int, tolerance: float, reference: float | str = "obppp", noisy: bool = False
-) -> Case:
-    """Published values exist for even k only; they are from Begušić, Gray and Chan."""
+def _eagle(case: str, k: int, tolerance: float, supplier: str = "obppp-exact", noisy: bool = False) -> Case:
+    """The angle is kπ/32. A network reads only the words of cases a and nine_steps."""
     noise = LAYER_NOISE if noisy else 0.0
     measured = {
         "a": "5 steps, magnetisation",
@@ -89,20 +85,19 @@ def _eagle(
         f"{'noisy-' * noisy}eagle-{case.replace('_', '-')}",
         f"Kicked Ising, 127 qubits, {measured[case]}" + ", noise in every layer" * noisy,
         lambda: Problem(*workloads.eagle(case), workloads.EAGLE_ANGLES[k : k + 1], layer_noise=noise),
-        NOISY_PAULI_PEERS if noisy else PAULI_PEERS,
+        NOISY_PAULI_PEERS if noisy else NETWORK_PEERS * (case in ("a", "nine_steps")) + PAULI_PEERS,
         tolerance,
-        reference if isinstance(reference, str) else Reference(reference, "arXiv:2308.05077"),
+        supplier,
     )
 
 
-def _ring_qaoa(p: int, reference: Reference | str, gradient: bool = False) -> Case:
+def _ring_qaoa(p: int, gradient: bool = False) -> Case:
     return Case(
         f"qaoa-{p}" + "-gradient" * gradient,
         f"QAOA on a symmetric graph of 100 nodes, {p} rounds" + ", compiled value and gradient" * gradient,
         lambda: Problem(*workloads.qaoa(p), workloads.qaoa_point(p), gradient=gradient),
         ("monoprop",) if gradient else PAULI_PEERS,
         1e-6 if gradient else 1e-5,
-        reference,
     )
 
 
@@ -114,7 +109,6 @@ def _random_qaoa(n: int, degree: int, p: int, tolerance: float = 1e-5) -> Case:
         lambda: Problem(*everyday.qaoa(n, degree, p)),
         PAULI_PEERS,
         tolerance,
-        "obppp",
     )
 
 
@@ -166,7 +160,7 @@ def _on_device(name: str, description: str, tolerance: float) -> list[Case]:
     errors_only = f"{description}, gate errors of `FakeFez`", lambda: build(False), NOISY_PAULI_PEERS
     return [
         Case(name, f"{description}, noise model of `FakeFez`", lambda: build(True)),
-        Case(f"{name}-depolarizing", *errors_only, tolerance, "obppp-reference"),
+        Case(f"{name}-depolarizing", *errors_only, tolerance, "obppp-finer"),
     ]
 
 
@@ -175,46 +169,54 @@ def _learned_chain() -> Problem:
     return Problem(circuit, observable, learned=noise)
 
 
-def _converged(value: float) -> Reference:
-    return Reference(value, "a converged matrix product")
+def _lattice(name: str, description: str, build: Callable[[], tuple], tolerance: float) -> Case:
+    return Case(name, description, lambda: Problem(*build()), NETWORK_PEERS, tolerance, "obppp-finer")
 
 
-def _known(value: float) -> Reference:
-    return Reference(value, "a closed form")
+def _shots(name: str, description: str, build: Callable[[], tuple], *entry: Any, **fields: Any) -> Case:
+    """Shots agree with the reference if their mean is within the tolerance, some five standard errors."""
+    problem = lambda: Problem(*build(), shots=SHOTS, **fields)  # noqa: E731
+    return Case(f"shots-{name}", f"{SHOTS:,} shots of {description}", problem, *entry, "obppp-finer")
 
 
-_QAOA_2 = Reference(-0.5118118600943, "monoprop with nothing cut")
+def _lucj(orbitals: int, pairs: int) -> Case:
+    def build() -> Problem:
+        lucj = Lucj.at_random(orbitals, pairs, layers=2)
+        return Problem(lucj.circuit(), lucj.hamiltonian(), fermions=lucj)
+
+    description = f"A LUCJ energy on {2 * orbitals} qubits, with {2 * pairs} electrons"
+    return Case(f"lucj-{2 * orbitals}x{2 * pairs}", description, build, ("ffsim",), 1e-8, "ffsim")
+
+
 _ANGLES = np.linspace(-3, 3, 30)
-_EAGLE_B = _eagle("b", 8, 1e-5, -0.012840895482336079)
+_EAGLE_B = _eagle("b", 8, 1e-5)
 _NOISY_EAGLE_B = _eagle("b", 8, 1e-4, noisy=True)
-_TILTED_5 = _tilted(5, ("obppp-paths", *PAULI_PEERS[:3]), 1e-3, Reference(0.98138365, "a state vector"))
+_TILTED_5 = _tilted(5, ("paulistrings", "monoprop", *PAULI_PEERS[2:], "qsim"), 1e-3)
+_CHAIN_PEERS = (*MPS_PEERS, "monoprop")
+_DEEP_CHAIN_PEERS = (*MPS_PEERS[::-1], "monoprop")
 _ISING_20 = _everyday(
-    "ising-chain-100x20",
-    "Ising chain, 100 qubits, 20 steps",
-    (100, 20),
-    MPS_PEERS,
-    1e-5,
-    _converged(0.65376898),
+    "ising-chain-100x20", "Ising chain, 100 qubits, 20 steps", (100, 20), _CHAIN_PEERS, 1e-5
 )
 _DENSITY = ("aer-density-matrix",), EXACT
+_HEX = everyday.heavy_hex
 
 FULL = [
     _random_qaoa(100, 3, 2),
     _random_qaoa(100, 3, 3),
     _random_qaoa(60, 59, 1),
     _random_qaoa(80, 4, 3, 1e-4),
-    _ring_qaoa(2, _QAOA_2),
-    _ring_qaoa(3, "obppp"),
-    _ring_qaoa(2, _QAOA_2, gradient=True),
-    _eagle("a", 8, 1e-5, 0.45280386917341503),
+    _ring_qaoa(2),
+    _ring_qaoa(3),
+    _ring_qaoa(2, gradient=True),
+    _eagle("a", 8, 1e-5),
     _EAGLE_B,
     _disordered(_EAGLE_B),
     _eagle("c", 11, 1e-5),
-    _eagle("d", 11, 1e-4, "obppp-reference"),
-    _eagle("nine_steps", 8, 2e-3, 0.47834813594818115),
+    _eagle("d", 11, 1e-4),
+    _eagle("nine_steps", 8, 2e-3),
     _NOISY_EAGLE_B,
     _disordered(_NOISY_EAGLE_B),
-    _eagle("nine_steps", 8, 2e-3, "obppp-reference", noisy=True),
+    _eagle("nine_steps", 8, 2e-3, "obppp-finer", noisy=True),
     *_on_device("routed", "One round of QAOA, 100 nodes, routed with 1,451 CZ", 1e-5),
     *_on_device("kicked", "Kicked Ising, 156 qubits, 6 steps", 1e-3),
     Case(
@@ -223,73 +225,89 @@ FULL = [
         _learned_chain,
         ("pauli-prop",),
         1e-4,
-        "obppp",
     ),
     _TILTED_5,
-    _disordered(_TILTED_5, "obppp-reference"),
+    _disordered(_TILTED_5),
     _tilted(6, ("obppp-1-thread", "monoprop")),
     _tilted(12, ("obppp-1-thread", "monoprop")),
-    _chain(100, 4, MPS_PEERS, EXACT, _converged(-0.02180393138)),
-    _chain(100, 8, MPS_PEERS, 1e-5, _converged(-0.0252271)),
-    _chain(100, 12, MPS_PEERS, 1e-5, "obppp-reference"),
+    _lattice(
+        "hex-ising-20",
+        "Ising, heavy hex of 115 qubits, 20 steps",
+        lambda: everyday.lattice_ising(_HEX(), 20),
+        1e-4,
+    ),
+    _lattice(
+        "hex-ising-30",
+        "Ising, heavy hex of 115 qubits, 30 steps",
+        lambda: everyday.lattice_ising(_HEX(), 30),
+        1e-3,
+    ),
+    _lattice(
+        "hex-heisenberg-6",
+        "Heisenberg, heavy hex of 115 qubits, 6 steps",
+        lambda: everyday.lattice_heisenberg(_HEX(), 6),
+        1e-4,
+    ),
+    _lattice(
+        "hex-ansatz-8",
+        "Ansatz on a heavy hex of 115 qubits, 8 rounds",
+        lambda: everyday.lattice_ansatz(_HEX(), 8),
+        1e-4,
+    ),
+    _lattice("floquet-5", "Floquet Ising, 51 qubits, 5 cycles", lambda: everyday.floquet(5), 1e-3),
+    _chain(100, 4, _CHAIN_PEERS, EXACT),
+    _chain(100, 8, _CHAIN_PEERS, 1e-5),
+    _chain(100, 12, _CHAIN_PEERS, 1e-5),
     _chain(1000, 4),
     _ISING_20,
-    _disordered(_ISING_20, "obppp-reference"),
-    _everyday(
-        "ising-chain-100x40",
-        "Ising chain, 100 qubits, 40 steps",
-        (100, 40),
-        MPS_PEERS[::-1],
-        1e-5,
-        _converged(0.6933876),
-    ),
-    _everyday(
-        "xxz-50x15", "XXZ chain, 50 qubits, 15 steps", (50, 15), MPS_PEERS[::-1], 1e-5, _converged(0.016271)
-    ),
+    _disordered(_ISING_20, "obppp-finer"),
+    _everyday("ising-chain-100x40", "Ising chain, 100 qubits, 40 steps", (100, 40), _DEEP_CHAIN_PEERS, 1e-5),
+    _everyday("xxz-50x15", "XXZ chain, 50 qubits, 15 steps", (50, 15), _DEEP_CHAIN_PEERS, 1e-5),
     _everyday(
         "hubbard-60x12",
         "Hubbard chain, 120 qubits, 12 steps",
         (60, 12),
-        ("monoprop", *MPS_PEERS),
+        (*PAULI_PEERS, *MPS_PEERS),
         1e-5,
-        Reference(0.6265986, "monoprop's published benchmark"),
         line=[site + spin for site in range(60) for spin in (0, 60)],
     ),
+    _lucj(16, 2),
     _everyday(
         "su2-50x3",
         "`efficient_su2` on a ring of 50 qubits, 3 repetitions",
         (50, 3, "circular"),
-        MPS_PEERS[::-1],
+        _DEEP_CHAIN_PEERS,
         1e-8,
-        _converged(-0.03766793),
     ),
-    _everyday("classifier-40", "Feature map and ansatz, 40 qubits, parity", (40,), MPS_PEERS, EXACT, "obppp"),
-    _everyday("mirror-50x6", "An ansatz on 50 qubits and its inverse", (50, 6), MPS_PEERS, 1e-8, _known(1.0)),
-    _everyday("carry-40", "The carry of a 40-bit adder", (40,), MPS_PEERS, 1e-8, _known(-1.0)),
-    _everyday(
-        "swap-test-30",
-        "Swap test, 61 qubits",
-        (_ANGLES, _ANGLES + 0.4),
-        MPS_PEERS,
-        1e-8,
-        _known(np.cos(0.2) ** 60),
-    ),
+    _everyday("classifier-40", "Feature map and ansatz, 40 qubits, parity", (40,), _CHAIN_PEERS, EXACT),
+    _everyday("mirror-50x6", "An ansatz on 50 qubits and its inverse", (50, 6), _CHAIN_PEERS, 1e-8),
+    _everyday("carry-40", "The carry of a 40-bit adder", (40,), _CHAIN_PEERS, 1e-8),
+    _everyday("swap-test-30", "Swap test, 61 qubits", (_ANGLES, _ANGLES + 0.4), _CHAIN_PEERS, 1e-8),
     _everyday("measured-once-16", "An ansatz on 16 qubits with a measurement in its middle", (16,), ()),
-    _chain(20, 12, (*STATE_PEERS, "statevector-estimator"), 1e-5, "obppp"),
-    _everyday(
-        "volume-22", "Quantum volume, 22 qubits", (22,), ("obppp-1-thread", *STATE_PEERS), 1e-5, "obppp"
-    ),
-    _everyday(
-        "ising-grid-5x8",
-        "Ising, 5×5 grid, 8 steps",
-        (5, 8),
-        STATE_PEERS,
-        1e-5,
-        Reference(-0.00275356, "a state vector"),
-    ),
-    _chain(12, 4, *_DENSITY, "obppp", noisy=True),
-    _chain(10, 30, *_DENSITY, "obppp", noisy=True),
+    _chain(20, 12, (*STATE_PEERS, "statevector-estimator"), 1e-5),
+    _everyday("volume-22", "Quantum volume, 22 qubits", (22,), ("obppp-1-thread", *STATE_PEERS), 1e-5),
+    _everyday("ising-grid-5x8", "Ising, 5×5 grid, 8 steps", (5, 8), STATE_PEERS, 1e-5),
+    _chain(12, 4, *_DENSITY, noisy=True),
+    _chain(10, 30, *_DENSITY, noisy=True),
     *map(_su2_gradient, (10, 16, 20)),
+    _shots(
+        "qaoa-22x3x3", "QAOA on 22 nodes, 3 rounds", lambda: everyday.qaoa(22, 3, 3), STATE_PEERS[:2], 0.012
+    ),
+    _shots(
+        "ising-chain-100x20",
+        "an Ising chain, 100 qubits, 20 steps",
+        lambda: everyday.ising_chain(100, 20),
+        ("aer-mps",),
+        0.008,
+    ),
+    _shots(
+        "noisy-qaoa-12x3x2",
+        "QAOA on 12 nodes, 2 rounds, gate noise",
+        lambda: everyday.qaoa(12, 3, 2),
+        ("aer-statevector", "aer-density-matrix"),
+        0.018,
+        gate_noise=GATE_NOISE,
+    ),
 ]
 
 QUICK = [
@@ -313,10 +331,10 @@ PLOTTED = (
     "eagle-b",
     "noisy-eagle-b",
     "eagle-nine-steps",
-    "learned-chain",
+    "hex-ising-20",
     "tilted-5x21",
     "ising-chain-100x20",
-    "xxz-50x15",
+    "hubbard-60x12",
     "volume-22",
 )
 

@@ -16,7 +16,6 @@ COLUMNS = 3
 # Colours that stay apart for colour-blind readers, and a marker each for print.
 _STYLES = {
     "obppp": ("#000000", "o"),
-    "obppp-paths": ("#777777", "o"),
     "monoprop": ("#D55E00", "s"),
     "paulistrings": ("#0072B2", "^"),
     "propaq": ("#882255", "<"),
@@ -24,18 +23,20 @@ _STYLES = {
     "pauli-prop": ("#CC79A7", "D"),
     "aer-mps": ("#E69F00", "P"),
     "quimb": ("#56B4E9", "X"),
+    "quimb-network": ("#56B4E9", "8"),
+    "ffsim": ("#AA4499", "1"),
     "aer-statevector": ("#E69F00", "p"),
     "aer-density-matrix": ("#E69F00", "h"),
     "qsim": ("#332288", ">"),
     "qulacs": ("#117733", "d"),
     "lightning": ("#999933", "H"),
 }
-_OURS = {"obppp": "OBPPP", "obppp-paths": 'OBPPP, method="paths"'}
+_OURS = {"obppp": "OBPPP"}
 
 
 def plot_errors(results: Results, cases: list[Case], path: Path) -> bool:
     """Draw a panel for each workload of the sample, or for all if none is among them. Return if any was."""
-    cases = [case for case in cases if results.reference(case) and results.of(case.name)]
+    cases = [case for case in cases if case.tolerance and results.reference(case) and results.of(case.name)]
     cases = [case for case in cases if case.name in PLOTTED] or cases
     if not cases:
         return False

@@ -14,6 +14,8 @@ from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp
 if TYPE_CHECKING:
     from qiskit_aer.noise import NoiseModel
 
+    from peers.fermions import Lucj
+
 _MOST_STRENGTH = 0.99
 """A device lists a broken gate with an error of 1, which no Lindblad rate can express."""
 
@@ -24,6 +26,7 @@ class Outcome(NamedTuple):
     Attributes:
         terms: The peak term count, or the final one if the simulator does not reveal its peak.
         method: The route that OBPPP took.
+        std: The error that OBPPP estimates.
         cold: Whether the run had to load code, so that it must be timed again.
     """
 
@@ -32,6 +35,7 @@ class Outcome(NamedTuple):
     exact: bool = False
     gradient: list[float] | None = None
     method: str = ""
+    std: float = 0.0
     cold: bool = False
 
 
@@ -50,6 +54,8 @@ class Problem:
         learned: The noise after each box, by the ``ref`` of the box's one annotation.
         gradient: Whether to time a compiled value and gradient instead of a value from scratch.
         line: The qubits in the order that suits a matrix product, if that is not their own.
+        shots: How many bitstrings to draw. The value is then their mean of the observable, which is diagonal.
+        fermions: The circuit and the observable before they were mapped to qubits.
     """
 
     circuit: QuantumCircuit
@@ -62,6 +68,8 @@ class Problem:
     learned: Mapping[str, PauliLindbladMap] | None = None
     gradient: bool = False
     line: Sequence[int] | None = None
+    shots: int = 0
+    fermions: Lucj | None = None
 
     @property
     def num_qubits(self) -> int:
@@ -74,6 +82,11 @@ class Problem:
     def absolute(self, cutoff: float) -> float:
         """Convert a cutoff that is relative to the observable's largest coefficient."""
         return cutoff * float(np.abs(self.observable.coeffs).max())
+
+    def mean_of(self, bits: np.ndarray) -> float:
+        """Return the observable's mean over shots, which have a column for each qubit."""
+        odd = bits.astype(np.float32) @ self.observable.paulis.z.T.astype(np.float32) % 2
+        return float((1 - 2 * odd.mean(axis=0, dtype=float)) @ self.observable.coeffs.real)
 
     def depolarizing(self, gate: str, qubits: Sequence[int]) -> float:
         """Return the depolarizing strength after a gate."""

@@ -1,11 +1,13 @@
 """The results as Markdown."""
 
+import math
 from collections.abc import Iterable, Sequence
 
-from peers.cases import EXACT, Case, Reference
+from peers.cases import EXACT, Case
+from peers.references import Reference
 from peers.results import Climb, Results, Rung, Score, describe
 from peers.settings import CONTESTANTS
-from peers.targets import judge, times
+from peers.targets import Race, judge, race
 
 _VERDICTS = {True: "met", False: "**missed**", None: "open"}
 
@@ -13,14 +15,14 @@ _LEGEND = """\
 Each row is the contestant's fastest setting that is within the error, with every finer setting that
 finished. A contestant with no such setting shows its finest run. A peer is "beaten", and stopped, once it
 has taken longer than another that reached the error. Times are medians; long runs are made only once.
-Memory is the process's peak resident size, then its rise above the size before the first run. Terms are
+Memory is the process's peak resident size, then its rise above the size before the first run; a process
+serves several workloads unless one has a target on memory. Terms are
 the peak count, but the final one for monoprop and pauli-prop."""
 
 
 def render(results: Results, cases: list[Case]) -> str:
     """Return the main table, the targets, the measurements and the conditions, for the given workloads."""
-    header = ("Workload", "What it is", "Error", "OBPPP", "Fastest peer", "Ratio")
-    sections = ["## Summary", _table(header, (row for case in cases for row in _summary(results, case)))]
+    sections = ["## Summary", summary(results, cases), "## Losses", _losses(results, cases)]
     sections += ["## Conditions", _conditions(results, cases)]
     names = {case.name for case in cases}
     verdicts = [(*verdict[:3], _VERDICTS[verdict.met]) for verdict in judge(results) if verdict.case in names]
@@ -30,46 +32,83 @@ def render(results: Results, cases: list[Case]) -> str:
     rows = [row for case in cases for row in _measurements(results, case)]
     sections += ["## Measurements", _LEGEND, _table(header, rows)]
     rows = [
-        (case.name, f"{known.value:.12g}", known.source)
+        (case.name, case.description, f"{known.value:.12g}", known.source)
         for case in cases
         if (known := results.reference(case))
     ]
-    sections += ["## References", _table(("Workload", "Value", "Its source"), rows)]
+    sections += ["## References", _table(("Workload", "What it is", "Value", "Its source"), rows)]
     return "\n\n".join(sections) + "\n"
 
 
-def _summary(results: Results, case: Case) -> Iterable[Sequence[str]]:
-    """Yield our time beside the fastest peer's. There is a ratio only if both reached the error."""
-    scores = {peer: score for peer in case.peers if (score := results.score(case, peer))}
-    fastest = min(
-        (peer for peer in scores if scores[peer].reached), key=lambda peer: scores[peer].seconds, default=None
-    )
-    if fastest:
-        peer = f"{fastest}, {duration(scores[fastest].seconds)}"
-    elif scores:
-        peer = f"none finished in {max(results.of(case.name)[name].time_limit for name in scores):g} s"
+def summary(results: Results, cases: list[Case], described: bool = False) -> str:
+    """Return the table of our time beside the fastest peer's, for the workloads that have both sides."""
+    rows = [
+        (case.description if described else case.name, *_summary_cells(results, case, found))
+        for case in cases
+        if (found := race(results, case, case.peers))
+    ]
+    return _table(("Workload", "Error", "OBPPP", "Fastest peer", "Ratio"), rows)
+
+
+def _summary_cells(results: Results, case: Case, found: Race) -> Sequence[str]:
+    """There is a ratio only if both sides reached the error."""
+    reference, scores = results.reference(case), results.scores(case, case.peers)
+    ours = _result(found.ours, reference, found.ours.rung and found.ours.rung.method)
+    if found.winner:
+        peer = f"{found.winner} {duration(scores[found.winner].seconds)}"
     else:
-        peer = "not measured" if case.peers else "none entered"
-    error = "" if case.tolerance is None else f"{case.tolerance:.0e}".replace("e-0", "e-")
-    for name, description in (("obppp", case.description), ("obppp-paths", 'The same with `method="paths"`')):
-        if ours := results.score(case, name):
-            ratio = times(scores[fastest].seconds / ours.seconds) if fastest and ours.reached else ""
-            yield case.name, description, error, _our_cell(ours, results.reference(case)), peer, ratio
+        closest = min(scores, key=lambda name: closeness(scores[name], reference))
+        peer = _result(scores[closest], reference, closest)
+    ratio = found.ratio + "?" * bool(found.doubt) if found.winner and found.ours.reached else ""
+    return _short(case.tolerance) if case.tolerance else "", ours, peer, ratio
 
 
-def _our_cell(score: Score, reference: Reference | None) -> str:
-    rung = score.rung
-    if rung is None:
-        return f"not finished in {score.seconds:g} s"
-    quality = "exact" * rung.exact if score.reached else f"**off by {rung.error(reference):.0e}**"
-    return ", ".join(filter(None, (duration(rung.seconds), rung.method, quality)))
+def closeness(score: Score, reference: Reference | None) -> float:
+    """Return the error of a contestant's finest run; infinite if it has none."""
+    return score.rung.error(reference) if score.rung and reference else math.inf
+
+
+def _result(score: Score, reference: Reference | None, name: str | None) -> str:
+    """Return the time or, for one that fell short, the error that it reached and the longest that it ran."""
+    if score.reached:
+        return " ".join(filter(None, (duration(score.seconds), name, "exact" * score.rung.exact)))
+    reached = f"±{_short(score.rung.error(reference))}" if score.rung else "nothing"
+    return f"*{name or 'OBPPP'} {reached}, {duration(score.seconds)}*"
+
+
+def _short(error: float) -> str:
+    return f"{error:.1e}".replace(".0e", "e").replace("e-0", "e-").replace("e+00", "")
+
+
+def _losses(results: Results, cases: list[Case]) -> str:
+    """Return, in words, the workloads on which we lose or are close to it."""
+    groups: dict[str, list[str]] = {
+        "A peer is faster": [],
+        "We miss the error": [],
+        "We lead by less than 1.5×": [],
+    }
+    losing, missing, close = groups.values()
+    for case in cases:
+        if found := race(results, case, case.peers):
+            group = (
+                missing
+                if not found.ours.reached
+                else losing
+                if found.most < 1
+                else close
+                if found.most < 1.5
+                else []
+            )
+            group.append(case.name)
+    lines = [f"- **{heading}:** {', '.join(names)}." for heading, names in groups.items() if names]
+    return "\n".join(lines) or "- No peer came within 1.5× of our time on these workloads."
 
 
 def progress_line(case: Case, contestant: str, reference: Reference | None, rung: Rung) -> str:
     """Return one line on a rung that has just ended."""
     start = f"{case.name}: {contestant} ({describe(rung.setting)})"
     if rung.status != "ok":
-        return f"{start}: {rung.status}" + f", {rung.note}" * bool(rung.note)
+        return f"{start}: {_stop(rung)}"
     seconds, error, terms, memory = _figures(rung, reference)
     figures = (seconds, f"error {error}" if reference else error, terms and f"{terms} terms", f"{memory} MB")
     return f"{start}: {', '.join(filter(None, figures))}"
@@ -77,10 +116,7 @@ def progress_line(case: Case, contestant: str, reference: Reference | None, rung
 
 def _measurements(results: Results, case: Case) -> Iterable[Sequence[str]]:
     reference = results.reference(case)
-    for contestant in ("obppp", *case.others):
-        climb = results.of(case.name).get(contestant)
-        if climb is None:
-            continue
+    for contestant, climb in results.of(case.name).items():
         score = results.score(case, contestant)
         rung = score.rung if score else next(reversed(climb.finished), None)
         cells = (describe(rung.setting), *_figures(rung, reference)) if rung else ("",) * 5
@@ -110,17 +146,23 @@ def _notes(case: Case, climb: Climb, score: Score | None, reference: Reference |
     for rung in score.lucky if score else ():
         yield f"within the error by luck at {describe(rung.setting)} in {duration(rung.seconds)}"
     if last.status != "ok":
-        yield f"{describe(last.setting)}: {last.status}" + f", {last.note}" * bool(last.note)
+        yield f"{describe(last.setting)}: {_stop(last)}"
+
+
+def _stop(rung: Rung) -> str:
+    return rung.status + f" after {duration(rung.ran)}" * bool(rung.ran) + f", {rung.note}" * bool(rung.note)
 
 
 def _conditions(results: Results, cases: list[Case]) -> str:
     climbs = [(case, *entry) for case in cases for entry in results.of(case.name).items()]
-    usual = [climb for case, name, climb in climbs if name != "obppp-reference"]
+    limits = sorted({climb.time_limit for case, name, climb in climbs if name in case.peers})
     facts = {
         "Hardware": {climb.hardware for *_, climb in climbs},
         "Versions": {f"{CONTESTANTS[name].package} {climb.version}" for _, name, climb in climbs},
-        "Limits for one run": {
-            f"{climb.time_limit:g} s and {climb.memory_limit / 1e9:g} GB" for climb in usual
+        "Limits for a peer's run": {
+            f"{' and then '.join(f'{each:g} s' for each in limits)}, in {climb.memory_limit / 1e9:g} GB"
+            for case, name, climb in climbs
+            if name in case.peers
         },
         "Measured on": {climb.date for *_, climb in climbs},
     }
@@ -134,4 +176,4 @@ def duration(seconds: float) -> str:
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(cell.replace("|", "\\|") for cell in line) + " |" for line in lines)
+    return "\n".join("|" + "|".join(cell.replace("|", "\\|") for cell in line) + "|" for line in lines)

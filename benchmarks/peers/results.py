@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import json
 import statistics
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from peers.cases import Case, Reference
+from peers.cases import Case
+from peers.references import REFERENCES, Reference
 from peers.settings import Setting
 
 
@@ -17,19 +19,21 @@ from peers.settings import Setting
 class Rung:
     """One setting of one contestant. Memory is in bytes.
 
-    ``status`` is "ok", "time limit", "memory limit", "skipped" (predicted to pass a limit), "beaten"
-    (already slower than another peer that has reached the error) or "failed".
+    ``status`` is "ok", "time limit", "memory limit", "beaten" (slower than another peer that has reached the
+    error) or "failed". ``ran`` is how long a run that was stopped had lasted; nothing is ever predicted.
     """
 
     setting: Setting
     status: str = "ok"
     note: str = ""
+    ran: float = 0.0
     times: list[float] = field(default_factory=list)
     value: float = 0.0
     terms: int | None = None
     exact: bool = False
     gradient: list[float] | None = None
     method: str = ""
+    std: float = 0.0
     peak_memory: int = 0
     memory_rise: int = 0
 
@@ -50,16 +54,12 @@ class Rung:
 
 @dataclass
 class Climb:
-    """The rungs of one ladder, as far as they were tried, and the conditions.
-
-    ``to_beat`` is the time of the fastest peer that had reached the error before this one began.
-    """
+    """The rungs of one ladder, as far as they were tried, and the conditions."""
 
     time_limit: float
     memory_limit: float
     date: str
     hardware: str
-    to_beat: float | None = None
     version: str = "unknown"
     rungs: list[Rung] = field(default_factory=list)
 
@@ -78,8 +78,7 @@ class Score:
 
     Attributes:
         seconds: The time of its fastest rung that is within the tolerance, with every finer rung that
-            finished. With no such rung this is a lower bound: the time limit if a limit ended the
-            ladder, and otherwise the time of the longest run or of the peer that beat it.
+            finished. With no such rung this is a lower bound: the longest that it ran without getting there.
         rung: That fastest rung, or else the finest that finished.
         lucky: The rungs that were within the tolerance until a finer one lost it again.
     """
@@ -115,20 +114,15 @@ class Results:
 
     def reference(self, case: Case) -> Reference | None:
         """Return the known value, or the one computed in the run, with words on how far to trust it."""
-        if not isinstance(case.reference, str):
-            return case.reference
-        climb = self.of(case.name).get(case.reference)
+        if case.name in REFERENCES or case.tolerance is None:
+            return REFERENCES.get(case.name)
+        climb = self.of(case.name).get(case.supplier)
         if climb is None or not climb.finished:
             return None
-        *coarser, finest = climb.finished
-        who = case.reference.removesuffix("-reference")
-        if finest.exact:
-            return Reference(finest.value, f"the exact value by {who}, computed in the run", finest.gradient)
-        source = f"not exact: the finest run by {who} ({describe(finest.setting)})"
-        if coarser:
-            changes = " and ".join(f"{abs(rung.value - finest.value):.1e}" for rung in coarser[-2:])
-            source += f", which differs from the runs before it by {changes}"
-        return Reference(finest.value, source, finest.gradient)
+        run, independent = climb.finished[-1], case.supplier in case.peers
+        who = case.supplier if independent else "OBPPP"
+        source = f"an exact run of {who}" if run.exact else f"a finer run of {who}, ± {run.std:.0e}"
+        return Reference(run.value, source, independent, run.gradient, run.std)
 
     def score(self, case: Case, contestant: str) -> Score | None:
         """Return None if the contestant was not run, or crashed before reaching the tolerance."""
@@ -144,18 +138,16 @@ class Results:
             return Score(best.seconds, True, best, lucky)
         if climb.failed:
             return None
-        longest = max((rung.seconds for rung in finished), default=0.0)
-        bounds = {"ok": longest, "beaten": max(longest, climb.to_beat or 0.0)}
-        seconds = bounds.get(climb.rungs[-1].status, climb.time_limit)
-        return Score(seconds, False, finished[-1] if finished else None, lucky)
+        longest = max(rung.seconds if rung.status == "ok" else rung.ran for rung in climb.rungs)
+        return Score(longest, False, finished[-1] if finished else None, lucky)
+
+    def scores(self, case: Case, contestants: Iterable[str]) -> dict[str, Score]:
+        """Return the scores of those contestants that have one."""
+        return {name: score for name in contestants if (score := self.score(case, name))}
 
 
 def describe(setting: Setting) -> str:
     """Return a setting in few words."""
-    shown = {
-        name: value
-        for name, value in setting.items()
-        if name != "method" or value in ("paths", "dense", "mps")
-    }
+    shown = {name: value for name, value in setting.items() if name != "method"}
     words = [f"{name.removeprefix('matrix_product_state_')}={value}" for name, value in shown.items()]
     return ", ".join(words) or "default"

@@ -22,22 +22,11 @@ def _one_of(name: str, *values: Any) -> list[Setting]:
     return [{name: value} for value in values]
 
 
-# OBPPP's ladders, as arguments of Truncation or OBPPPEstimator. Other workloads get the default options.
-OBPPP: dict[str, list[Setting]] = {
-    "eagle-d": descending("min_coefficient", 2, 8),
-    "*eagle-nine-steps": descending("default_precision", 1, 4, per_decade=4),
-    "kicked-depolarizing": descending("default_precision", 2, 5, per_decade=2),
-    "tilted-6x21": [{"min_coefficient": 1e-6}],
-    "tilted-12x21": [{"min_coefficient": 1e-6}],
-}
-
-# The runs that supply a reference where none is published. The last one that finishes is used.
-OBPPP_REFERENCE: dict[str, list[Setting]] = {
-    "noisy-eagle-nine-steps": descending("min_coefficient", 4, 9, per_decade=2),
-    "*-depolarizing": descending("min_coefficient", 4, 8, per_decade=1),
-    "*tilted*": [{"method": "dense"}],
-    "*chain*": descending("default_precision", 6, 7, per_decade=1, method="mps"),
-}
+_EQUAL_CUTOFF = ("tilted-6x21", "tilted-12x21")
+REFERENCE_SHARE = 0.1
+"""The precision asked of a reference that is not exact, as a share of the workload's error."""
+REFERENCE_SECONDS = 10
+"""Its time limit."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +39,7 @@ class Contestant:
         default: Its ladder on the workloads that no pattern in ``special`` matches.
         fixed: Added to every setting.
         variants: Settings that change its speed only. They race on the cheap rungs, and the fastest goes on.
+        share: If given, the one setting asks for this share of the workload's error as its precision.
         apart: Whether it needs the second environment, because its requirements clash with the others'.
     """
 
@@ -59,6 +49,7 @@ class Contestant:
     special: dict[str, list[Setting]] = field(default_factory=dict)
     fixed: Setting = field(default_factory=dict)
     variants: list[Setting] = field(default_factory=lambda: [{}])
+    share: float | None = None
     apart: bool = False
 
     @property
@@ -66,6 +57,8 @@ class Contestant:
         return self.driver == "obppp"
 
     def ladder(self, case: Case) -> list[Setting]:
+        if self.share is not None and case.tolerance is not None:
+            return [{"default_precision": self.share * case.tolerance} | self.fixed]
         special = (ladder for pattern, ladder in self.special.items() if fnmatch(case.name, pattern))
         return [setting | self.fixed for setting in next(special, self.default)]
 
@@ -73,19 +66,26 @@ class Contestant:
 def _matrix_product(name: str) -> tuple[list[Setting], dict[str, list[Setting]]]:
     """Return the ladders of a limit on the discarded weight. Cases that must be exact start near its end."""
     exact = ("chain-100x4", "chain-8x2", "su2*", "classifier*", "mirror*", "carry*", "swap*")
-    return descending(name, 6, 16, 1), dict.fromkeys(exact, _one_of(name, 1e-10, 1e-13, 1e-16, 1e-20))
+    shots = {"shots*": _one_of(name, 1e-8)}  # fine enough that 4,096 shots cannot show the cut
+    return descending(name, 6, 16, 1), dict.fromkeys(exact, _one_of(name, 1e-10, 1e-13, 1e-16, 1e-20)) | shots
 
 
 _CUTOFFS = descending("cutoff", 2, 9)
-_MONOPROP = dict.fromkeys(("tilted-6x21", "tilted-12x21"), _one_of("cutoff", 1e-6))
+_MONOPROP = dict.fromkeys(_EQUAL_CUTOFF, _one_of("cutoff", 1e-6))
 _MONOPROP["*gradient"] = descending("cutoff", 3, 5, per_decade=6, pare=1e-6)
+_OBPPP = dict.fromkeys(_EQUAL_CUTOFF, _one_of("min_coefficient", 1e-6))
 _FOLDS = _one_of("fold", True, False)
 
 CONTESTANTS = {
-    "obppp": Contestant("obppp", "obppp-plugins", special=OBPPP),
-    "obppp-1-thread": Contestant("obppp", "obppp-plugins", special=OBPPP, fixed={"threads": 1}),
-    "obppp-paths": Contestant("obppp", "obppp-plugins", descending("min_coefficient", 2, 9, method="paths")),
-    "obppp-reference": Contestant("obppp", "obppp-plugins", special=OBPPP_REFERENCE),
+    "obppp": Contestant("obppp", "obppp-plugins", special=_OBPPP, share=1),
+    "obppp-1-thread": Contestant("obppp", "obppp-plugins", special=_OBPPP, fixed={"threads": 1}, share=1),
+    "obppp-exact": Contestant("obppp", "obppp-plugins", fixed={"exact": True}),
+    "obppp-finer": Contestant(
+        "obppp",
+        "obppp-plugins",
+        fixed={"time_limit": REFERENCE_SECONDS, "estimate": True},
+        share=REFERENCE_SHARE,
+    ),
     "monoprop": Contestant("monoprop", "monoprop", _CUTOFFS, _MONOPROP, variants=_FOLDS),
     "paulistrings": Contestant("paulistrings", "paulistrings-rs", _CUTOFFS, variants=_FOLDS),
     "propaq": Contestant("propaq", "propaq", _CUTOFFS, variants=_FOLDS, apart=True),
@@ -101,6 +101,13 @@ CONTESTANTS = {
     "quimb": Contestant(
         "quimb", "quimb", *_matrix_product("discarded_weight"), variants=_one_of("threads", 1, None)
     ),
+    "quimb-network": Contestant(
+        "quimb_network",
+        "quimb",
+        _one_of("max_bond", 2, 3, 4, 6, 8, 12, 16, 24, 32, 48),
+        fixed={"threads": 1, "regauge": False},
+    ),
+    "ffsim": Contestant("ffsim", "ffsim"),
     "aer-statevector": Contestant(
         "aer",
         "qiskit-aer",

@@ -1,18 +1,28 @@
-"""The project's speed and memory targets, each a ratio of measurements."""
+"""The project's speed and memory targets, and the verdicts on them.
+
+A target is met only by what was measured. A peer that was stopped counts as if it had finished just then, and
+a verdict that this leaves in doubt is open. So is one on values that nothing but OBPPP has confirmed.
+"""
 
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from peers.cases import ADJOINT_PEERS, CASES, MPS_PEERS, NOISY_PAULI_PEERS, PAULI_PEERS
-from peers.results import Results, Rung
+from peers.cases import CASES, FULL, Case
+from peers.results import Results, Rung, Score
 
 SMALLEST_RISE = 1e6
 """Bytes. A smaller rise in resident memory is the allocator's noise, and counts as this much."""
 
+AGREEMENT = 1e-3
+"""The most by which values at an equal cutoff may differ."""
+
+REFERENCE_DOUBT = 1 / 3
+"""The share of a workload's error that its reference's own may have."""
+
 
 class Verdict(NamedTuple):
-    """One row of the table of targets. ``met`` is None if a measurement is missing."""
+    """One row of the table of targets. ``met`` is None if the measurements do not decide it."""
 
     case: str
     target: str
@@ -21,11 +31,14 @@ class Verdict(NamedTuple):
 
 
 class Speed(NamedTuple):
-    """OBPPP is to be this many times as fast as the fastest of the rivals, and perhaps exact."""
+    """OBPPP is to be this many times as fast as one rival, or else as the fastest of all its peers.
+
+    With `exact`, the run that counts is the one with nothing cut.
+    """
 
     case: str
     factor: float
-    rivals: tuple[str, ...]
+    rival: str | None = None
     exact: bool = False
 
 
@@ -37,81 +50,138 @@ _CHAINS = (
     "chain-100x8",
     "chain-100x12",
 )
+_CLOSE = (
+    "hubbard-60x12",
+    "classifier-40",
+    "ising-chain-100x20",
+    "disordered-ising-chain-100x20",
+    "su2-50x3",
+    "routed-depolarizing",
+)
 _EQUAL_CUTOFF = ("tilted-6x21", "tilted-12x21")
+WEIGHED = (*_EQUAL_CUTOFF, "chain-100x4", "chain-1000x4")
+"""The workloads with a target on memory, which therefore get new processes."""
 SPEEDS = [
-    *(Speed(case, 300, PAULI_PEERS, True) for case in ("eagle-a", "eagle-b", "eagle-c", "qaoa-2", "qaoa-3")),
-    *(Speed(case, 50, PAULI_PEERS) for case in ("eagle-d", "eagle-nine-steps")),
-    *(Speed(case, 50, NOISY_PAULI_PEERS) for case in ("noisy-eagle-b", "noisy-eagle-nine-steps")),
-    Speed("learned-chain", 50, ("pauli-prop",)),
-    Speed("qaoa-2-gradient", 100, ("monoprop",)),
-    *(Speed(case, 5, ("monoprop",)) for case in _EQUAL_CUTOFF),
-    *(Speed(case, 1.6, ("obppp-1-thread",)) for case in (*_EQUAL_CUTOFF, "volume-22")),
-    Speed("chain-100x4", 10, ("aer-mps",)),
-    *(Speed(case, 1, MPS_PEERS) for case in _CHAINS),
-    Speed("noisy-chain-12x4", 100, ("aer-density-matrix",)),
-    Speed("noisy-chain-10x30", 2, ("aer-density-matrix",), True),
-    Speed("chain-20x12", 2, ("statevector-estimator",), True),
-    Speed("chain-20x12", 1, ("aer-statevector",), True),
-    Speed("volume-22", 3, ("aer-statevector",), True),
-    Speed("volume-22", 1 / 3, ("qsim",), True),
-    Speed("ising-grid-5x8", 1, ("qsim",), True),
-    Speed("su2-10-gradient", 1, ADJOINT_PEERS, True),
-    *(Speed(case, 3, ADJOINT_PEERS, True) for case in ("su2-16-gradient", "su2-20-gradient")),
+    *(Speed(case, 300, exact=True) for case in ("eagle-a", "eagle-b", "eagle-c", "qaoa-2", "qaoa-3")),
+    *(Speed(case, 50) for case in ("eagle-d", "eagle-nine-steps", "noisy-eagle-b", "noisy-eagle-nine-steps")),
+    Speed("random-qaoa-100x3x2", 10),
+    Speed("learned-chain", 50),
+    Speed("qaoa-2-gradient", 100),
+    *(Speed(case, 5) for case in _EQUAL_CUTOFF),
+    *(Speed(case, 1.6, "obppp-1-thread") for case in (*_EQUAL_CUTOFF, "volume-22")),
+    Speed("chain-100x4", 10, "aer-mps"),
+    *(Speed(case, 1.5) for case in _CLOSE),
+    Speed("noisy-chain-12x4", 100),
+    Speed("noisy-chain-10x30", 2, exact=True),
+    Speed("chain-20x12", 2, "statevector-estimator", True),
+    Speed("chain-20x12", 1, "aer-statevector", True),
+    Speed("volume-22", 3, "aer-statevector", True),
+    Speed("volume-22", 1 / 3, "qsim", True),
+    Speed("ising-grid-5x8", 1, "qsim", True),
+    Speed("su2-10-gradient", 1, exact=True),
+    *(Speed(case, 3, exact=True) for case in ("su2-16-gradient", "su2-20-gradient")),
 ]
+_SET = {speed.case for speed in SPEEDS if not speed.rival}
+SPEEDS += [Speed(case.name, 1) for case in FULL if case.peers and case.name not in _SET]
 
 
 def judge(results: Results) -> Iterator[Verdict]:
     """Yield a verdict on every target."""
-    yield from (_faster(results, *speed) for speed in SPEEDS)
+    yield from (faster(results, speed) for speed in SPEEDS)
     for case in _EQUAL_CUTOFF:
         yield from _beside_monoprop(results, case)
     yield from _scaling(results, "chain-1000x4", "chain-100x4", 12)
-    twice = [_faster(results, case, 2, MPS_PEERS).met for case in _CHAINS]
+    twice = [faster(results, Speed(case, 2)).met for case in _CHAINS]
     met = True if twice.count(True) >= 3 else None if twice.count(False) <= 3 else False
     target = "≥ 2× as fast as the fastest peer on three of the six chains"
     yield Verdict(_CHAINS[0], target, f"on {twice.count(True)}", met)
 
 
-def time_to_beat(results: Results, name: str, peer: str) -> float | None:
-    """Return the time past which a peer's run can change neither the fastest peer nor a verdict."""
-    case = CASES[name]
-    scores = {other: results.score(case, other) for other in case.peers if other != peer}
-    reached = {other: score.seconds for other, score in scores.items() if score and score.reached}
-    if not reached or case.tolerance is None:
-        return None
-    ours, needed = results.score(case, "obppp"), [min(reached.values())]
-    for speed in SPEEDS:
-        if speed.case == name and peer in speed.rivals:
-            rivals = [reached[rival] for rival in speed.rivals if rival in reached]
-            needed.append(min(rivals, default=speed.factor * ours.seconds if ours else math.inf))
-    return max(needed) if math.isfinite(max(needed)) else None
+def needs_exact_run(case: Case) -> bool:
+    """Return whether a target is on the workload's exact value."""
+    return any(speed.case == case.name and speed.exact for speed in SPEEDS)
 
 
-def _faster(
-    results: Results, name: str, factor: float, rivals: tuple[str, ...], exact: bool = False
-) -> Verdict:
-    """Compare with the fastest rival. A missing rival, or a limit that hides the answer, leaves it open."""
-    case = CASES[name]
-    target = f"≥ {factor:.3g}× as fast as {rivals[0] if len(rivals) == 1 else 'the fastest peer'}"
-    if case.tolerance is not None:
-        target += f" at error {case.tolerance:.0e}"
-    if exact:
-        target += ", and exact"
-    ours = results.score(case, "obppp")
-    theirs = {rival: score for rival in rivals if (score := results.score(case, rival))}
+def time_to_beat(results: Results, case: Case, peer: str) -> float:
+    """Return the time past which a peer's result no longer matters. It never depends on our own time."""
+    if case.tolerance is None or any((speed.case, speed.rival) == (case.name, peer) for speed in SPEEDS):
+        return math.inf
+    others = results.scores(case, [other for other in case.peers if other != peer])
+    return min((score.seconds for score in others.values() if score.reached), default=math.inf)
+
+
+class Race(NamedTuple):
+    """Our time beside that of some rivals.
+
+    Attributes:
+        least: the fastest rival's time over ours is at least this, counting those that were stopped.
+        most: and at most this, which is the ratio of `winner`; infinite if no rival reached the error.
+        doubt: why the values are not known to agree, if they are not.
+    """
+
+    ours: Score
+    winner: str | None
+    least: float
+    most: float
+    missing: list[str]
+    doubt: str
+
+    @property
+    def ratio(self) -> str:
+        if self.winner is None:
+            return f"over {times(self.least)}"
+        return times(self.most) if self.least == self.most else f"{times(self.least)} to {times(self.most)}"
+
+
+def race(results: Results, case: Case, rivals: list[str], contestant: str = "obppp") -> Race | None:
+    """Return None unless both sides were measured."""
+    ours, theirs = results.score(case, contestant), results.scores(case, rivals)
     if ours is None or not theirs:
-        return Verdict(name, target)
-    if not ours.reached or (exact and not ours.rung.exact):
-        return Verdict(name, target, "obppp was not exact" if ours.reached else "obppp fell short", False)
+        return None
+    reached = {name: score.seconds for name, score in theirs.items() if score.reached}
+    winner = min(reached, key=reached.get, default=None)
+    least = min(score.seconds for score in theirs.values()) / ours.seconds
+    most = reached.get(winner, math.inf) / ours.seconds
+    missing = [rival for rival in rivals if rival not in theirs]
+    return Race(ours, winner, least, most, missing, _doubt(results, case, ours, theirs.get(winner)))
 
-    rival, fastest = min(theirs.items(), key=lambda item: (not item[1].reached, item[1].seconds))
-    ratio = fastest.seconds / ours.seconds
-    measured = f"{times(ratio)} ({rival})" if fastest.reached else f"not finished in {times(ratio)} our time"
-    if missing := [rival for rival in rivals if rival not in theirs]:
-        measured += f", without {', '.join(missing)}"
-    if ratio >= factor * (1 - 1e-9):
-        return Verdict(name, target, measured, None if missing else True)
-    return Verdict(name, target, measured, False if fastest.reached else None)
+
+def _doubt(results: Results, case: Case, ours: Score, winner: Score | None) -> str:
+    if case.tolerance is None:
+        if winner is None or ours.rung is None:
+            return "the values were not compared"
+        difference = abs(ours.rung.value - winner.rung.value)
+        return f"the values differ by {difference:.0e}" * (difference > AGREEMENT)
+    reference = results.reference(case)
+    if reference.std > REFERENCE_DOUBT * case.tolerance:
+        return f"the reference is uncertain by {reference.std:.0e}"
+    confirmed = reference.independent or any(
+        each.reached for each in results.scores(case, case.peers).values()
+    )
+    return "" if confirmed else "no peer confirmed the value"
+
+
+def faster(results: Results, speed: Speed) -> Verdict:
+    """Return the verdict on one target of speed."""
+    case = CASES[speed.case]
+    target = f"≥ {speed.factor:.3g}× as fast as {speed.rival or 'the fastest peer'}"
+    target += f" at error {case.tolerance:.0e}" if case.tolerance is not None else ""
+    target += ", and exact" * speed.exact
+    found = race(
+        results, case, [speed.rival] if speed.rival else case.peers, "obppp" + "-exact" * speed.exact
+    )
+    if found is None:
+        return Verdict(case.name, target)
+    if not found.ours.reached or (speed.exact and not found.ours.rung.exact):
+        return Verdict(
+            case.name, target, "OBPPP was not exact" if found.ours.reached else "OBPPP fell short", False
+        )
+    notes = [found.winner, found.missing and f"without {', '.join(found.missing)}", found.doubt]
+    measured = "; ".join(filter(None, [found.ratio, *notes]))
+    if found.most < speed.factor:
+        return Verdict(case.name, target, measured, False)
+    decided = found.least >= speed.factor and not found.missing and not found.doubt
+    return Verdict(case.name, target, measured, True if decided else None)
 
 
 def _beside_monoprop(results: Results, name: str) -> Iterator[Verdict]:
@@ -123,7 +193,7 @@ def _beside_monoprop(results: Results, name: str) -> Iterator[Verdict]:
     yield _at_most(name, targets[0], ours.peak_memory / theirs.peak_memory, 0.5)
     yield _at_most(name, targets[1], _rise(ours) / _rise(theirs), 0.5)
     difference = abs(ours.value - theirs.value)
-    yield Verdict(name, targets[2], f"{difference:.1e}", difference <= 1e-3)
+    yield Verdict(name, targets[2], f"{difference:.1e}", difference <= AGREEMENT)
 
 
 def _scaling(results: Results, name: str, smaller: str, factor: float) -> Iterator[Verdict]:

@@ -1,4 +1,4 @@
-"""The process in which one contestant runs one workload: ``python -m peers.worker CASE CONTESTANT CLOCK``.
+"""The process in which one driver runs workloads: ``python -m peers.worker CLOCK``.
 
 It answers each line of JSON on its input, which names a method of `Bench` and its arguments, with one
 line of JSON. The parent process enforces the limits.
@@ -8,10 +8,10 @@ import contextlib
 import gc
 import json
 import os
-import random
 import resource
 import sys
 import time
+from functools import lru_cache
 from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
@@ -19,26 +19,32 @@ from typing import Any
 import psutil
 
 from peers.cases import CASES
+from peers.problem import Problem
 from peers.settings import CONTESTANTS, Setting
+
+
+@lru_cache(1)
+def _problem(case: str) -> Problem:
+    return CASES[case].build()
 
 
 class Bench:
     """A workload and the simulator that runs it."""
 
-    def __init__(self, case: str, contestant: str, clock: str) -> None:
+    def __init__(self, clock: str) -> None:
         self._clock = time.process_time if clock == "cpu" else time.perf_counter
-        self._contestant = CONTESTANTS[contestant]
-        self._driver = import_module(f"peers.drivers.{self._contestant.driver}")
-        self._problem = CASES[case].build()
-        self._run = None
+        self._driver = self._problem = self._run = None
         self._baseline: int | None = None
 
-    def start(self) -> str:
-        """Warm the simulator up, and return its version."""
-        if hasattr(self._driver, "warm_up"):
-            self._driver.warm_up()
+    def start(self, case: str, name: str) -> str:
+        """Build a workload, warm the simulator up if it is new, and return its version."""
+        contestant, self._run, self._baseline = CONTESTANTS[name], None, None
+        if self._driver is None:
+            self._driver = import_module(f"peers.drivers.{contestant.driver}")
+            getattr(self._driver, "warm_up", list)()
+        self._problem = _problem(case)
         try:
-            return metadata.version(self._contestant.package)
+            return metadata.version(contestant.package)
         except metadata.PackageNotFoundError:
             return "from source"
 
@@ -48,10 +54,10 @@ class Bench:
         if self._problem.gradient:
             self._note_baseline()
         self._run = self._driver.prepare(self._problem, **setting)
+        self._note_baseline()
 
     def measure(self) -> dict[str, Any]:
         """Run once, and return the fields of a `Rung`."""
-        self._note_baseline()
         _reset_peak_memory()
         start = self._clock()
         outcome = self._run()
@@ -64,6 +70,7 @@ class Bench:
             "exact": bool(outcome.exact),
             "gradient": outcome.gradient,
             "method": outcome.method,
+            "std": outcome.std,
             "cold": outcome.cold,
             "peak_memory": peak,
             "memory_rise": max(0, peak - self._baseline),
@@ -104,7 +111,8 @@ def main() -> None:
     with os.fdopen(os.dup(1), "w") as answers:
         os.dup2(2, 1)
         if sys.argv[-1] == "cpu" and hasattr(os, "sched_setaffinity"):
-            os.sched_setaffinity(0, [random.choice(list(os.sched_getaffinity(0)))])
+            cores = sorted(os.sched_getaffinity(0))
+            os.sched_setaffinity(0, [cores[os.getpid() % len(cores)]])
         bench = Bench(*sys.argv[1:])
         for line in sys.stdin:
             method, arguments = json.loads(line)

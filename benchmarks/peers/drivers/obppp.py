@@ -13,13 +13,14 @@ from peers.problem import Outcome, Problem, Run
 _CUTS = {field.name for field in fields(Truncation)}
 
 
-def prepare(problem: Problem, **setting: Any) -> Run:
+def prepare(problem: Problem, exact: bool = False, estimate: bool = False, **setting: Any) -> Run:
     """Time a whole job of a new estimator or, for a gradient, one call of a surrogate compiled beforehand.
 
-    The setting holds the arguments of `Truncation` and of `OBPPPEstimator` side by side.
+    The setting holds the arguments of `Truncation` and of `OBPPPEstimator` side by side. With `exact`
+    nothing may be cut, and with `estimate` a problem with shots gets the value that their mean should have.
     """
     options = {name: value for name, value in setting.items() if name not in _CUTS}
-    if cuts := {name: value for name, value in setting.items() if name in _CUTS}:
+    if (cuts := {name: value for name, value in setting.items() if name in _CUTS}) or exact:
         options["truncation"] = Truncation(**cuts)
     if problem.relaxation:
         options["mode"] = problem.device
@@ -27,17 +28,19 @@ def prepare(problem: Problem, **setting: Any) -> Run:
         options["noise"] = PauliNoise.depolarizing(problem.layer_noise)
     else:
         options["noise"] = problem.learned or problem.noise_model()
+    if problem.shots and not estimate:
+        return _noting_kernel_loads(_sampling(problem, options["noise"]))
     pub = (problem.circuit, problem.observable, problem.point)
 
-    def estimate() -> Outcome:
+    def run() -> Outcome:
         (result,) = OBPPPEstimator(**options).run([pub]).result()
-        facts = result.metadata
+        data, facts = result.data, result.metadata
         return Outcome(
-            float(result.data.evs), facts["peak_terms"], facts["exact"], method=str(facts["method"])
+            float(data.evs), facts["peak_terms"], facts["exact"], None, str(facts["method"]), float(data.stds)
         )
 
     if not problem.gradient:
-        return _noting_kernel_loads(estimate)
+        return _noting_kernel_loads(run)
 
     surrogate = OBPPPEstimator(**options).compile(problem.circuit, problem.observable)
 
@@ -47,6 +50,20 @@ def prepare(problem: Problem, **setting: Any) -> Run:
 
     replay()
     return replay
+
+
+def _sampling(problem: Problem, noise: Any) -> Run:
+    from obppp_plugins import OBPPPSampler
+
+    circuit = problem.circuit.measure_all(inplace=False)
+
+    def sample() -> Outcome:
+        sampler = OBPPPSampler(default_shots=problem.shots, seed=1, noise=noise)
+        (result,) = sampler.run([(circuit, problem.point)]).result()
+        value = problem.mean_of(result.data.meas.to_bool_array("little"))
+        return Outcome(value, method=str(result.metadata.get("method", "")))
+
+    return sample
 
 
 def warm_up() -> None:

@@ -24,5 +24,10 @@ def prepare(problem: Problem, max_fused_gate_size: int) -> Run:
         ]
     )
     options = qsimcirq.QSimOptions(max_fused_gate_size, cpu_threads=usable_cores(), denormals_are_zeros=True)
-    simulator = qsimcirq.QSimSimulator(options, circuit_memoization_size=1)
+    simulator = qsimcirq.QSimSimulator(options, seed=1, circuit_memoization_size=1)
+    if problem.shots:
+        circuit.append(cirq.measure(line, key="all"))
+        return lambda: Outcome(
+            problem.mean_of(simulator.run(circuit, repetitions=problem.shots).measurements["all"])
+        )
     return lambda: Outcome(simulator.simulate_expectation_values(circuit, terms)[0].real)
