@@ -11,7 +11,7 @@ from numba import types
 from numba.core import registry
 
 from obppp_plugins._kernels.dense.layout import MOST_CLUSTER_SPAN
-from obppp_plugins._kernels.dense.rows import multiply_add
+from obppp_plugins._kernels.dense.rows import float_type, multiply_add
 from obppp_plugins._kernels.lanes import LANES
 from obppp_plugins._kernels.llvm import INT64, REAL, instruction, load_vector, store_vector
 
@@ -19,7 +19,8 @@ from obppp_plugins._kernels.llvm import INT64, REAL, instruction, load_vector, s
 class _Lanes:
     """Emits loads and stores of as many lanes of a row as one register holds."""
 
-    def __init__(self, builder: Any, scratch: Any, first: int, count: int) -> None:
+    def __init__(self, builder: Any, scratch: Any, real: Any, first: int, count: int) -> None:
+        self._real = real
         self._builder, self._scratch, self._first, self._count = builder, scratch, first, count
 
     def _place(self, start: Any, row: Any) -> tuple[Any, Any]:
@@ -28,18 +29,18 @@ class _Lanes:
         return builder.gep(array, [builder.mul(row, INT64(LANES))]), INT64(self._first)
 
     def load(self, start: Any, row: Any) -> Any:
-        return load_vector(self._builder, *self._place(start, row), REAL, self._count)
+        return load_vector(self._builder, *self._place(start, row), self._real, self._count)
 
     def store(self, start: Any, row: Any, value: Any) -> None:
         store_vector(self._builder, value, *self._place(start, row))
 
 
 def _cases(
-    builder: Any, scratch: Any, span: Any, row: Any, basis: tuple[Any, ...]
+    builder: Any, scratch: Any, span: Any, row: Any, basis: tuple[Any, ...], real: Any = REAL
 ) -> Iterator[tuple[_Lanes, list[Any]]]:
     """Yield (some lanes, the coset's rows), with the builder inside the branch for each span in turn."""
     features = registry.cpu_target.target_context.codegen().magic_tuple()[2]
-    count = LANES if "+avx512f" in features else LANES // 2
+    count = LANES if "+avx512f" in features or real != REAL else LANES // 2
     end = builder.append_basic_block()
     switch = builder.switch(span, end)
     for dimension in range(MOST_CLUSTER_SPAN + 1):
@@ -49,7 +50,7 @@ def _cases(
         for vector in basis[:dimension]:
             rows += [builder.xor(each, vector) for each in rows]
         for first in range(0, LANES, count):
-            yield _Lanes(builder, scratch, first, count), rows
+            yield _Lanes(builder, scratch, real, first, count), rows
         builder.branch(end)
     builder.position_at_end(end)
 
@@ -62,26 +63,31 @@ def _dot(builder: Any, firsts: list[Any], seconds: list[Any]) -> Any:
 
 
 def _multiply(
-    transposed: bool, builder: Any, scratch: Any, span: Any, matrix: Any, row: Any, *others: Any
+    transposed: bool, builder: Any, scratch: Any, span: Any, matrix: Any, row: Any, *others: Any, kinds: Any
 ) -> None:
     *basis, source, target = others
-    for lanes, rows in _cases(builder, scratch, span, row, tuple(basis)):
-        inputs, size = [lanes.load(source, each) for each in rows], len(rows)
-        for i, each in enumerate(rows):
-            entries = [lanes.load(matrix, j * size + i if transposed else i * size + j) for j in range(size)]
-            lanes.store(target, each, _dot(builder, entries, inputs))
+    for lanes, rows in _cases(builder, scratch, span, row, tuple(basis), float_type(kinds[0])):
+        # Column by column, so that the processor has a sum for each row to work on while the others wait.
+        totals, size = [None] * len(rows), len(rows)
+        for j, each in enumerate(rows):
+            value = lanes.load(source, each)
+            for i in range(size):
+                entry = lanes.load(matrix, j * size + i if transposed else i * size + j)
+                totals[i] = multiply_add(builder, entry, value, totals[i])
+        for each, total in zip(rows, totals, strict=True):
+            lanes.store(target, each, total)
 
 
-@instruction(types.void)
-def multiply_coset(builder: Any, *arguments: Any) -> None:
+@instruction(types.void, typed=True)
+def multiply_coset(builder: Any, *arguments: Any, kinds: Any) -> None:
     """Set the coset in the tile `target` to the matrix times that in `source`, which may be the same."""
-    _multiply(False, builder, *arguments)
+    _multiply(False, builder, *arguments, kinds=kinds)
 
 
-@instruction(types.void)
-def undo_coset(builder: Any, *arguments: Any) -> None:
+@instruction(types.void, typed=True)
+def undo_coset(builder: Any, *arguments: Any, kinds: Any) -> None:
     """Do the same with the matrix's transpose."""
-    _multiply(True, builder, *arguments)
+    _multiply(True, builder, *arguments, kinds=kinds)
 
 
 @instruction(types.void)

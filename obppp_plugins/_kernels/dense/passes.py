@@ -33,11 +33,11 @@ from obppp_plugins._kernels.dense.layout import (
     overlap,
     stored_row,
 )
-from obppp_plugins._kernels.dense.rows import filled, gather_pair, scatter_pair, store
+from obppp_plugins._kernels.dense.rows import filled, gather_pair, load, scatter_pair, store
 from obppp_plugins._kernels.intrinsics import keep_loops_short, lowest_bit, peek, poke, popcount, prefetch
 from obppp_plugins._kernels.jit import helper, inline, kernel
 from obppp_plugins._kernels.layout import ONE, ZERO
-from obppp_plugins._types import Floats, Ints
+from obppp_plugins._types import Array, Floats, Ints
 
 TILE_GAP = 9
 """The rows between tiles, so that equal rows of two tiles do not compete for the cache."""
@@ -57,27 +57,33 @@ def run_passes(
     scratch: Floats,
     first_tile: int,
     end_tile: int,
-    source: Floats,
-    target: Floats,
+    source: Array,
+    target: Array,
+    room: Array,
 ) -> None:
-    """Run the passes on those of these tiles that each has. Only one pass can have another `target`."""
+    """Run the passes on those of these tiles that each has. Only one pass can have another `target`.
+
+    `room` is the scratch array, viewed in the precision of the values. Tables are rounded to that once.
+    """
     table, indices = Gates(gates, moves, reads), np.empty(_MOST_ROWS, np.int64)
     for each in range(len(passes)):
         row = passes[each]
         lanes, tiles = (row[LANE], row[LANE + 1], row[LANE + 2]), row[TABLE_ROWS]
         for number in range(row[FIRST_CLUSTER], row[END_CLUSTER]):
             _tabulate(table, factors, clusters[number], lanes, indices, scratch, tiles, ZERO)
+        for entry in range(tiles if room.itemsize < 8 else 0):
+            store(room, entry, load(scratch, entry))
         _list_indices(row, indices)
         for tile in range(first_tile, min(end_tile, 1 << popcount(row[OUTER]))):
             rows = Rows(indices, _deposited(tile, row[OUTER]), 1 << row[ROW_BITS], ONE, lanes)
             here, spare = tiles, tiles + rows.number + TILE_GAP
-            _copy_in(source, rows, scratch, here)
+            _copy_in(source, rows, room, here)
             for number in range(row[FIRST_CLUSTER], row[END_CLUSTER]):
                 before = here
                 if clusters[number, SPAN] < 0:
                     here, spare = spare, here
-                _run_cluster(table, factors, clusters[number], tile, rows, scratch, before, here)
-            _copy_out(target, rows, scratch, here)
+                _run_cluster(table, factors, clusters[number], tile, rows, room, before, here)
+            _copy_out(target, rows, room, here)
 
 
 @kernel

@@ -1,4 +1,7 @@
-"""Instructions on rows of eight floats, which kernels hold in registers. Offsets count rows."""
+"""Instructions on rows of eight floats, which kernels hold in registers. Offsets count rows.
+
+An array may hold single precision. A row in a register always has double precision.
+"""
 
 from typing import Any
 
@@ -40,7 +43,13 @@ def multiply_add(builder: Any, first: Any, second: Any, total: Any) -> Any:
     """Emit first · second + total, in one instruction where the processor has it. `total` may be `None`."""
     if total is None:
         return builder.fmul(first, second)
-    return call(builder, f"llvm.fmuladd.v{first.type.count}f64", first.type, first, second, total)
+    name = f"llvm.fmuladd.v{first.type.count}{first.type.element.intrinsic_name}"
+    return call(builder, name, first.type, first, second, total)
+
+
+def float_type(kind: Any) -> Any:
+    """Return the LLVM type of the entries of an array of this Numba type."""
+    return REAL if kind.dtype.bitwidth == 64 else ir.FloatType()
 
 
 def _lane_indices(builder: Any, index: Any, masks: tuple[Any, ...]) -> list[Any]:
@@ -56,15 +65,17 @@ def filled(builder: Any, value: Any) -> Any:
     return splat(builder, value, LANES)
 
 
-@instruction(_ROW)
-def load(builder: Any, array: Any, row: Any) -> Any:
+@instruction(_ROW, typed=True)
+def load(builder: Any, array: Any, row: Any, kinds: Any) -> Any:
     """Return a row of an array."""
-    return load_vector(builder, array, builder.mul(row, INT64(LANES)), REAL, LANES)
+    lanes = load_vector(builder, array, builder.mul(row, INT64(LANES)), float_type(kinds[0]), LANES)
+    return builder.fpext(lanes, _VECTOR)
 
 
-@instruction(types.void)
-def store(builder: Any, array: Any, row: Any, lanes: Any) -> None:
+@instruction(types.void, typed=True)
+def store(builder: Any, array: Any, row: Any, lanes: Any, kinds: Any) -> None:
     """Write a row of an array."""
+    lanes = builder.fptrunc(lanes, ir.VectorType(float_type(kinds[0]), LANES))
     store_vector(builder, lanes, array, builder.mul(row, INT64(LANES)))
 
 
@@ -86,22 +97,27 @@ def _transposed(builder: Any, first: Any, second: Any) -> list[Any]:
     return [_mixed(builder, first, second, [k, k + 4, k + 2, k + 6]) for k in (0, 1)]
 
 
-@instruction(types.void)
-def gather_pair(builder: Any, tile: Any, start: Any, row: Any, array: Any, index: Any, *masks: Any) -> None:
+@instruction(types.void, typed=True)
+def gather_pair(
+    builder: Any, tile: Any, start: Any, row: Any, array: Any, index: Any, *masks: Any, kinds: Any
+) -> None:
     """Set `row` and `row` ^ 1 of the tile at `start` to what `gather` reads at `index` and `index` + 1."""
-    pairs = [load_vector(builder, array, each, REAL, 2) for each in _lane_indices(builder, index, masks)]
+    real = float_type(kinds[0])
+    pairs = [load_vector(builder, array, each, real, 2) for each in _lane_indices(builder, index, masks)]
     for half in (0, 4):
         joined = [_mixed(builder, pairs[half + k], pairs[half + k + 2], [0, 1, 2, 3]) for k in (0, 1)]
         for k, lanes in enumerate(_transposed(builder, *joined)):
             store_vector(builder, lanes, tile, _half_row(builder, start, row, k, half))
 
 
-@instruction(types.void)
-def scatter_pair(builder: Any, tile: Any, start: Any, row: Any, array: Any, index: Any, *masks: Any) -> None:
+@instruction(types.void, typed=True)
+def scatter_pair(
+    builder: Any, tile: Any, start: Any, row: Any, array: Any, index: Any, *masks: Any, kinds: Any
+) -> None:
     """Copy the two rows back."""
-    indices = _lane_indices(builder, index, masks)
+    indices, real = _lane_indices(builder, index, masks), float_type(kinds[0])
     for half in (0, 4):
-        rows = [load_vector(builder, tile, _half_row(builder, start, row, k, half), REAL, 4) for k in (0, 1)]
+        rows = [load_vector(builder, tile, _half_row(builder, start, row, k, half), real, 4) for k in (0, 1)]
         for k, joined in enumerate(_transposed(builder, *rows)):
             for at in (0, 2):
                 store_vector(builder, shuffle(builder, joined, [at, at + 1]), array, indices[half + k + at])

@@ -14,7 +14,7 @@ from obppp_plugins._kernels.dense.layout import LANE_BITS, parity
 from obppp_plugins._kernels.dense.rows import filled, load, plus_product, signed, store, summed, twisted
 from obppp_plugins._kernels.intrinsics import keep_loops_short, lowest_bit, peek
 from obppp_plugins._kernels.jit import helper, kernel
-from obppp_plugins._types import Floats, Ints
+from obppp_plugins._types import Array, Floats, Ints
 
 SLICE_BITS = 13
 """A slice stays in the cache while every group sweeps it. A larger one spreads the transforms' cost."""
@@ -58,7 +58,7 @@ def group_words(words: Ints, row_bits: int) -> Ints:
 def sweep_words(
     words: Ints,
     groups: Ints,
-    values: Floats,
+    values: Array,
     first_slice: int,
     end_slice: int,
     numbers: Floats,

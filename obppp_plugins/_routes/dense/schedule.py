@@ -147,7 +147,8 @@ class Runner:
                 scratch = self._scratches.pop()
             except IndexError:
                 scratch = self.control.floats(max(schedule.scratch, 4097))  # large enough to be aligned
-            result = kernel(*schedule.arrays, stage.passes, factors, scratch, *tiles, *arguments)
+            room = [scratch.view(arguments[0].dtype)] if kernel is run_passes else []
+            result = kernel(*schedule.arrays, stage.passes, factors, scratch, *tiles, *arguments, *room)
             self._scratches.append(scratch)
             return result
 

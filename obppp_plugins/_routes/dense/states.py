@@ -11,7 +11,7 @@ from obppp_plugins._planner.plan import Plan
 from obppp_plugins._routes.dense.gates import state_gates
 from obppp_plugins._routes.dense.schedule import TASK_COST, Runner, Schedule, ranges
 from obppp_plugins._routes.direct import Job
-from obppp_plugins._types import Floats
+from obppp_plugins._types import Array, Floats
 
 _NO_IMAGE = np.zeros(0)
 _ROW_COST = 2  # nanoseconds for one group of words
@@ -20,9 +20,9 @@ _TASK_TOTALS = 1 << 20  # the most floats that the tasks' sums for each word may
 
 
 class StateRun:
-    """A plan made ready for a state vector."""
+    """A plan made ready for a state vector. `with_norm` puts the identity before its words."""
 
-    def __init__(self, plan: Plan, gradient: bool) -> None:
+    def __init__(self, plan: Plan, gradient: bool, with_norm: bool = False) -> None:
         gates, self._layout = state_gates(plan)
         self._start, self._size = plan.start, 1 << self._layout.bits
         self.schedule, self.least_floats = Schedule(gates, gradient, True), self._size * (1 + gradient)
@@ -34,6 +34,7 @@ class StateRun:
         order = np.argsort(flips, kind="stable")
         self._live, self._signs = live[order], signs[live[order]]
         self._words = np.column_stack([flips[order], masks[order], order])
+        self._words = np.vstack([np.zeros((int(with_norm), 3), np.int64), self._words])
         slice_bits = min(SLICE_BITS, self._layout.bits)
         self._groups = group_words(self._words, slice_bits - LANE_BITS).copy()
         cost, slices = _ROW_COST * len(self._groups) * (self._size >> LANE_BITS), self._size >> slice_bits
@@ -60,19 +61,21 @@ class StateRun:
                     self._reverse(runner, factors, component, state, image, slopes[point, column])
         slopes *= 2  # the state stands on both sides of the observable
 
-    def _evolve(self, runner: Runner, factors: Floats, component: int, state: Floats) -> None:
+    def _evolve(
+        self, runner: Runner, factors: Floats, component: int, state: Array, norm: float = 1.0
+    ) -> None:
         _clear(runner, state)
         if start := self._start:
             entries = start.component == component
             indices, amplitudes = start.indices()[entries] << self._layout.imaginary, start.amplitude[entries]
-            state[indices + self._layout.imaginary] = amplitudes.imag
-            state[indices] = amplitudes.real
+            state[indices + self._layout.imaginary] = norm * amplitudes.imag
+            state[indices] = norm * amplitudes.real
         else:
-            state[0] = 1.0
+            state[0] = norm
         for stage in range(len(self.schedule.stages)):
             runner.forward(stage, factors, state, state)
 
-    def _expectations(self, runner: Runner, state: Floats) -> Floats:
+    def _expectations(self, runner: Runner, state: Array) -> Floats:
         def sweep(slices: tuple[int, int]) -> Floats:
             totals = np.zeros(len(self._words))
             sweep_words(self._words, self._groups, state, *slices, totals, _NO_IMAGE)
