@@ -14,7 +14,7 @@ from obppp_plugins._kernels.table import SCRATCH_BYTES, Scratch, make_scratch, p
 from obppp_plugins._planner.plan import Plan
 from obppp_plugins._routes.cuts import Cuts
 from obppp_plugins._routes.paths.chunks import first_terms
-from obppp_plugins._routes.tape.tape import Segment
+from obppp_plugins._routes.recordings import Segment
 from obppp_plugins._runtime.control import Control, OutOfMemory, OverBudget
 from obppp_plugins._types import Floats, Ints
 

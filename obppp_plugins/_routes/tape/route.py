@@ -87,7 +87,7 @@ class TapeRoute:
             small = sum(job.plan.work for job in kept) < THREAD_WORK * len(kept)
             return [*control.spread(try_recording, kept, small), *[None] * (len(jobs) - len(kept))]
 
-        instances, refused, _, peak = record_parts(parts, record)
+        instances, refused, _, peak, _ = record_parts(parts, record)
         control.release()
         damping = damping_factors(control.options.noise)
         repeats, others = (

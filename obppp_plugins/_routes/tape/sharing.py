@@ -11,8 +11,8 @@ import numpy as np
 
 from obppp_plugins._routes.cuts import Cuts
 from obppp_plugins._routes.problem import Part
+from obppp_plugins._routes.recordings import Instance
 from obppp_plugins._routes.tape.recorder import Recording, RecordJob
-from obppp_plugins._routes.tape.tape import Instance
 from obppp_plugins._types import Floats
 
 _NO_CUTS = Cuts()
@@ -24,12 +24,14 @@ class Recorded(NamedTuple):
     Attributes:
         exact: whether nothing was left out of any instance.
         peak: the most terms that a recording held.
+        nodes: those that recording took, before pruning.
     """
 
     instances: list[Instance]
     refused: list[Part]
     exact: bool
     peak: int
+    nodes: int = 0
 
 
 def record_parts(
@@ -67,6 +69,5 @@ def record_parts(
         if left:
             refused.append(replace(part, sums=left))
     made = [each for each in recordings.values() if each]
-    return Recorded(
-        instances, refused, all(each.exact for each in made), max((each.peak for each in made), default=0)
-    )
+    exact, peak = all(each.exact for each in made), max((each.peak for each in made), default=0)
+    return Recorded(instances, refused, exact, peak, sum(each.nodes for each in made))

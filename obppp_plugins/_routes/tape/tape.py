@@ -7,43 +7,18 @@ from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from obppp_plugins._kernels.lanes import LANES
 from obppp_plugins._kernels.replay import replay
 from obppp_plugins._kernels.summands import POWER_BITS
+from obppp_plugins._routes.recordings import Instance
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Array, Floats, Ints
 
 NODES_PER_TASK = 1 << 20  # a millisecond or two, which pays for handing it to a thread
 _TASKS_PER_POINT = 8
-
-
-class Segment(NamedTuple):
-    """The recording of one sum.
-
-    Node 0 has the value 1. Each later row (p, a, q, b) of `nodes`, with p and q earlier nodes, has the
-    value `factor[a]·node[p] + factor[b]·node[q]`. The sum's value is that of the last nodes, each times
-    its `output_scale`.
-
-    A row of `factors` is (trig, powers, constant), as in a summand of the recorder. The trigonometric
-    code is 0 for none, 2t + 1 for the cosine of the segment's angle t, and 2t + 2 for its sine. Factor 0
-    is zero.
-    """
-
-    nodes: Array
-    factors: Ints
-    output_scale: Floats
-
-
-class Instance(NamedTuple):
-    """A segment, which of the circuit's angles its own are, and each (observable, scale) that it adds to."""
-
-    segment: Segment
-    angles: Ints
-    uses: list[tuple[int, float]]
 
 
 def split_factors(factors: Ints) -> tuple[Ints, Ints, Floats]:
@@ -133,6 +108,11 @@ class Tape:
     def nbytes(self) -> int:
         """The memory that the tape holds."""
         return sum(getattr(self, field.name).nbytes for field in fields(self))
+
+    @property
+    def replayed_nodes(self) -> int:
+        """The nodes of all its instances."""
+        return int(self._nodes_before[-1])
 
     def factor_weights(self, damping: tuple[float, float, float]) -> Floats:
         """Return each factor's constant times its damping."""

@@ -1,0 +1,234 @@
+"""The attempt that makes finer and finer programs, and measures each against direct runs.
+
+It needs no model of a route's error. A value can agree with a direct run by chance, so a program must also
+be close to the one before it, there and at a neighbouring point.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from obppp_plugins._ir.observable import Observable
+from obppp_plugins._routes.frozen import Compilation, Freezer, Frozen, Settings, Stored, Thawed, made
+from obppp_plugins._routes.reading import Evidence, Reading
+from obppp_plugins._routes.route import NOT_EXACT, Aims, Declined, Forecast
+from obppp_plugins._routes.samples import sample_angles
+from obppp_plugins._runtime.control import OverBudget
+from obppp_plugins._types import Floats
+
+FIRST_RUNG = "compile under cuts"
+"""What a ladder's first forecast is doing."""
+# benchmarks/optimisations.py measures these.
+_GAIN = 3  # by which a rung is taken to lower the error, and at least to raise the work
+_STEPS = 1e-5, 0.05  # of a difference; between them it balances the cuts' noise against the curvature
+
+
+class Trial(NamedTuple):
+    """A program, its values by point and observable, and the work that it took to get them."""
+
+    thawed: Thawed
+    values: Floats
+    work: float
+
+
+class _Measurement:
+    """The points at which all ladders are judged, and the direct runs at all of them but the last."""
+
+    def __init__(self, task: Compilation) -> None:
+        self.angles = np.vstack([task.checked(), sample_angles(task.problem, task.near())[-1]])
+        self.direct: tuple[Floats, Floats] | None = None
+
+
+class FrozenLadder:
+    """It serves the observables that are open at its first step. A subclass makes the rungs.
+
+    Attributes:
+        first_work: what the first rung is expected to take, and `first_price` a call of it.
+        most_work: the most that a rung may take.
+    """
+
+    first_work = first_price = 0.0
+    most_work = math.inf
+
+    def __init__(self, name: str, method: str, task: Compilation) -> None:
+        self.name, self.method, self.task = name, method, task
+        self.observables: tuple[int, ...] = ()
+        self.last: Trial | None = None
+        self._moves, self._errors = np.zeros(0), np.zeros(0)
+        self._works: list[float] = []
+        self._sizes: list[float] = []  # of each rung's error, relative to the aim
+        self._readings: dict[int, Reading] = {}
+        self._least_step = 0.0
+
+    def rung(self, angles: Floats, work: float) -> Trial | None:
+        """Return the next program, run at these angles; `None` if there is none. May raise `OverBudget`."""
+        raise NotImplementedError
+
+    def readings(self) -> Mapping[int, Reading]:
+        return self._readings
+
+    def forecast(self, aims: Aims) -> Forecast | Declined:
+        if not all(aims.values()):
+            return NOT_EXACT
+        if self.last is None:
+            step = max(self.first_work, self._least_step)
+            fits = step < self.most_work
+            return Forecast(FIRST_RUNG, step, self.first_price, len(aims)) if fits else _NO_FINER
+        if not (served := len(aims.keys() & self._readings.keys())):
+            return _NO_FINER
+        works, sizes, price = self._works[-3:], self._sizes[-3:], self.call_price(self.last.thawed)
+        if self._measurement.direct is None:
+            return Forecast("measure it by a direct run", self.last.work, price, served)
+        growth = min(max(works[-1] / works[-2], 1), _GAIN**2) if len(works) > 1 else 1
+        if (step := max(growth * works[-1], self._least_step)) >= self.most_work:
+            return _NO_FINER
+        if len(self._sizes) > 1:  # the work goes with some power of the error
+            fall = math.log(max(sizes[0] / sizes[-1], 1 + 1e-9))
+            power = min(max(math.log(works[-1] / works[0]) / fall, 1), _GAIN)
+            growth = max(growth, min(sizes[-1], 1e30) ** power)
+        work = growth * price if growth * works[-1] < _GAIN * self.most_work else math.inf
+        return Forecast("compile more finely", step, work, served)
+
+    def advance(self, aims: Aims, work: float) -> float:
+        self.observables = self.observables or tuple(aims)
+        if self.last and self._measurement.direct is None:
+            self._measurement.direct = self.task.reference()  # it has a budget of its own
+            self._judge(aims)
+            return 0.0
+        try:
+            trial = self.rung(self._measurement.angles, min(work, _GAIN * self.most_work))
+        except OverBudget:
+            self._least_step = min(work, _GAIN * self.most_work)
+            return self._least_step
+        if trial is None:
+            self._least_step = math.inf
+            return 0.0
+        if self.last:
+            self._moves = np.abs(trial.values - self.last.values).max(axis=0)
+        self.last, self._least_step = trial, 0.0
+        self._works.append(trial.work + 1)
+        self._judge(aims)
+        return trial.work
+
+    def call_price(self, thawed: Thawed) -> float:
+        """Return the work of a value with its gradient."""
+        return thawed.price * (
+            2 * self.task.problem.circuit.expressions.num_parameters + 1 if thawed.step else 1
+        )
+
+    def errors(self, observables: Sequence[int]) -> list[float]:
+        """Return the last rung's measured errors."""
+        return [float(self._errors[self.observables.index(k)]) for k in observables]
+
+    @property
+    def _measurement(self) -> _Measurement:
+        return self.task.shared(_Measurement)  # type: ignore[arg-type]
+
+    def _judge(self, aims: Aims) -> None:
+        assert self.last
+        task, values, direct = self.task, self.last.values, self._measurement.direct
+        bounds = np.abs(values).max(axis=0) + task.problem.gain * np.take(task.scales, self.observables)
+        own, stds = bounds / 3, np.zeros(len(bounds))
+        if direct:
+            true, stds = (each[:, self.observables] for each in direct)
+            own, stds = np.abs(values[:-1] - true).max(axis=0), stds.max(axis=0)
+            own = np.maximum(own, self._moves / _GAIN) if len(self._moves) else own
+        self._errors, size = np.hypot(own, stds) * (not self.last.thawed.exact), 1e-9
+        evidence = Evidence.ESTIMATED if direct and len(self._moves) else Evidence.NONE
+        for place, k in enumerate(self.observables):
+            aim = aims.get(k) or self._readings[k].std if k in self._readings else aims.get(k, 0.0)
+            # No finer rung could be told from one that is as close to the direct run as that is to the truth.
+            std = min(self._errors[place], aim) if own[place] <= stds[place] else self._errors[place]
+            reading = Reading(
+                float(values[0, place]), float(std), float(bounds[place]), evidence, self.method
+            )
+            self._readings[k] = made(self.method) if self.last.thawed.exact else reading
+            size = max(size, own[place] / max(aim, stds[place])) if k in aims else size
+        if direct:
+            self._sizes.append(size)
+
+
+_NO_FINER = Declined("no finer program would fit or help")
+
+
+class SettingsLadder(FrozenLadder):
+    """The ladder of a route that thaws each rung from its settings.
+
+    Args:
+        finer: gives the settings that follow some, or the first for `None`; `None` is the end.
+        first_work: about the work of a run under the first.
+        gradient_runs: what the route's own derivatives cost, in runs; 0 to take differences.
+    """
+
+    def __init__(
+        self,
+        method: str,
+        task: Compilation,
+        freezer: Freezer,
+        finer: Callable[[Settings | None], Settings | None],
+        first_work: float,
+        gradient_runs: float = 0.0,
+    ) -> None:
+        super().__init__(f"{method}, truncated", method, task)
+        self._freezer, self._finer, self._gradient_runs = freezer, finer, gradient_runs
+        self.settings: Settings | None = None
+        self.expect(first_work)
+
+    def expect(self, work: float) -> None:
+        """Set the expected work of one run of the first rung."""
+        runs = self._gradient_runs or 2 * self.task.problem.circuit.expressions.num_parameters + 1
+        self.first_work, self.first_price = 2 * work, runs * work
+
+    def rung(self, angles: Floats, work: float) -> Trial | None:
+        if (settings := self._finer(self.settings)) is None:
+            return None
+        thawed = self._freezer.thaw(self.task.problem, self._chosen(self.observables), settings, False)
+        if isinstance(thawed, Declined):
+            return None
+        result = thawed.program.evaluate(angles, self.task.control)
+        run = getattr(result, "work", 0.0) / len(angles) or thawed.price
+        step = 0.0 if self._gradient_runs else _STEPS[0]
+        self.settings, thawed = settings, thawed._replace(price=run * (self._gradient_runs or 1), step=step)
+        return Trial(thawed, result.values, run * len(angles))
+
+    def freeze(self, observables: tuple[int, ...]) -> Frozen:
+        assert self.last and self.settings is not None
+        errors, thawed = self.errors(observables), self.last.thawed
+        noise = max(error / self.task.scales[k] for k, error in zip(observables, errors, strict=True))
+        step = thawed.step and float(np.clip(2 * math.sqrt(noise), *_STEPS))
+        stored = Stored(self.method, observables, self.settings, thawed.price, step)
+        return Frozen(thawed.exact, stored=stored, errors=errors)
+
+    def _chosen(self, observables: Sequence[int]) -> list[Observable]:
+        return [self.task.observables[k] for k in observables]
+
+
+class GivenSettings:
+    """The attempt of a route whose settings follow from the user's truncation."""
+
+    def __init__(self, method: str, task: Compilation, freezer: Freezer, settings: Settings) -> None:
+        self.name, self._method, self._task = f"{method}, under the given cuts", method, task
+        self._freezer, self._settings, self._readings = freezer, settings, dict[int, Reading]()
+        self._thawed: Thawed | Declined | None = None
+
+    def forecast(self, aims: Aims) -> Forecast | Declined:
+        if self._thawed is None:
+            return Forecast("plan", 0.0, 0.0, len(aims), certain=True)
+        return self._thawed if isinstance(self._thawed, Declined) else Declined("it is done")
+
+    def advance(self, aims: Aims, work: float) -> float:
+        self._thawed = self._freezer.thaw(self._task.problem, self._task.observables, self._settings, False)
+        if isinstance(self._thawed, Thawed):
+            self._readings = dict.fromkeys(aims, made(self._method, self._thawed.exact))
+        return 0.0
+
+    def readings(self) -> Mapping[int, Reading]:
+        return self._readings
+
+    def freeze(self, observables: tuple[int, ...]) -> Frozen:
+        assert isinstance(self._thawed, Thawed)
+        return Frozen(self._thawed.exact, stored=Stored(self._method, observables, self._settings))
