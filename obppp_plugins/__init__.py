@@ -18,13 +18,14 @@ from obppp_plugins._truncation import Truncation, TruncationWarning
 
 if _TYPE_CHECKING:
     from obppp_cirq import OBPPPSimulator
-    from obppp_qiskit import OBPPPEstimator
+    from obppp_qiskit import OBPPPEstimator, OBPPPSampler
 
 __all__ = [
     "ConvergenceReport",
     "Estimates",
     "NoiseFit",
     "OBPPPEstimator",
+    "OBPPPSampler",
     "OBPPPSimulator",
     "PauliNoise",
     "Prerequisite",
@@ -36,7 +37,7 @@ __all__ = [
 ]
 
 # Loaded on first use, so that nobody pays for importing a framework that they do not use.
-_LAZY = {"OBPPPEstimator": "obppp_qiskit", "OBPPPSimulator": "obppp_cirq"}
+_LAZY = {"OBPPPEstimator": "obppp_qiskit", "OBPPPSampler": "obppp_qiskit", "OBPPPSimulator": "obppp_cirq"}
 
 
 def __getattr__(name: str) -> object:
