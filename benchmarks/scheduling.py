@@ -108,13 +108,15 @@ TUNING = [
     *family("swap-test", swap_test, [(8,), (30,)], [(4, 0.01)]),
 ]
 HELD_OUT = [
-    *family("su2", e.su2, [(40, 3, "circular"), (18, 3, "full"), (50, 6, "pairwise")], [(30, 3, "pairwise", 0.01)]),
+    *family("su2", e.su2, [(40, 3, "circular"), (18, 3, "full"), (50, 6, "pairwise")],
+            [(30, 3, "pairwise", 0.01)]),
     *family("xxz", e.xxz, [(40, 4), (30, 12), (18, 20)], [(24, 4, 0.02)]),
     *family("volume", e.volume, [(12,), (20,)], [(8, 0.01), (10, 0.02)]),
     *family("classifier", e.classifier, [(16,), (60,)], [(10, 0.01), (24, 0.02)]),
     *family("floquet", e.floquet, [(1,), (2,), (6, 20)], [(2, 0.03)]),
     *family("scrambler", scrambled, [(6, 6, 3), (4, 5, 8), (2, 20, 5)], [(5, 5, 3, 0.03)]),
-    *family("hex-heisenberg", partial(hexagons, e.lattice_heisenberg), [(3, 6), (5, 2), (5, 4)], [(3, 2, 0.02)]),
+    *family("hex-heisenberg", partial(hexagons, e.lattice_heisenberg), [(3, 6), (5, 2), (5, 4)],
+            [(3, 2, 0.02)]),
     *family("grover", e.grover, [(10, 3), (16, 2)], [(7, 1, 0.002)]),
 ]  # fmt: skip
 REPORTED = [
@@ -151,7 +153,9 @@ def timed(pub: tuple, noise: Any, precision: float, **options: Any) -> Run | Non
             return None
         seconds = time.process_time() - start
     cut_short = any("time_limit" in str(each.message) for each in caught)
-    return Run(seconds, result.metadata["method"], result.metadata["exact"], float(result.data.stds), cut_short)
+    return Run(
+        seconds, result.metadata["method"], result.metadata["exact"], float(result.data.stds), cut_short
+    )
 
 
 def compare(case: Case, precision: float, patience: float) -> tuple[Run, Run | None]:
@@ -197,7 +201,13 @@ def forced(pub: tuple, noise: Any, precision: float, method: str, limit: float) 
 def warm_up() -> None:
     for case in (TUNING[0], *family("chain", chain, [(12, 4)], [(6, 4, 0.01)])):
         for route in ROUTES:
-            timed(case.build(), noise_of(case.noise) if case.noise else None, 0.1, method=route.method, time_limit=0.3)
+            timed(
+                case.build(),
+                noise_of(case.noise) if case.noise else None,
+                0.1,
+                method=route.method,
+                time_limit=0.3,
+            )
     timed(e.ising_chain(30, 10), noise_of(0.01), PRECISION, method="paths", time_limit=0.3)
 
 
@@ -208,7 +218,11 @@ def limited_sweep() -> None:
     start = time.perf_counter()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        [result] = OBPPPEstimator(time_limit=5).run([(circuit, observable, np.linspace(0.1, 1.5, 100)[:, None])]).result()
+        [result] = (
+            OBPPPEstimator(time_limit=5)
+            .run([(circuit, observable, np.linspace(0.1, 1.5, 100)[:, None])])
+            .result()
+        )
     seconds, verdict = time.perf_counter() - start, ("meets", "misses")
     print(f"\n100 points under time_limit=5: {duration(seconds)}, which {verdict[seconds > 6]} 6 s.")
     print(f"Their stds: median {np.median(result.data.stds):.2g}, largest {result.data.stds.max():.2g}.")
@@ -216,7 +230,9 @@ def limited_sweep() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", default=[*GROUPS, "limit"], help="groups, or beginnings of names")
+    parser.add_argument(
+        "--only", nargs="+", default=[*GROUPS, "limit"], help="groups, or beginnings of names"
+    )
     parser.add_argument("--precisions", nargs="+", type=float, default=[0.0, PRECISION])
     parser.add_argument("--log", action="store_true", help="show the scheduler's steps")
     arguments = parser.parse_args()
@@ -243,7 +259,9 @@ def main() -> None:
             print_table(["Circuit", "Precision", "Default", "Time", "Best forced", "Ratio"], rows())
             median, worst = statistics.median(ratios), max(ratios)
             verdict = "meets" if median <= MEDIAN_TARGET and worst <= WORST_TARGET else "misses"
-            print(f"\n{group}: median {median:.2f}, worst {worst:.2f}, of {len(ratios)}; {verdict} the target.")
+            print(
+                f"\n{group}: median {median:.2f}, worst {worst:.2f}, of {len(ratios)}; {verdict} the target."
+            )
     if "limit" in arguments.only:
         limited_sweep()
 

@@ -22,7 +22,7 @@ class ConvergenceReport:
         stds: its estimated truncation error.
         error_bounds: a rigorous bound on that error.
         peak_terms: the most terms that it held.
-        work: its cost, in units of one term passing one rotation.
+        work: its counted cost. A unit takes about 3 ns of one core.
     """
 
     cut: str

@@ -86,12 +86,10 @@ class ExactAttempt:
             )
         return price
 
-    def _to_plan(self, aims: Aims, run_work: float, memory: float = 0.0) -> Forecast | None:
-        """Return the forecast for a run of this work if planning comes first."""
-        if (step := self._planning.next_step(run_work)) is None:
-            return None
-        work = step.work / self._task.points + run_work
-        return Forecast(step.doing, step.work, work, len(aims), memory, planning=True)
+    def _planning_first(self, values: int, run_work: float, memory: float = 0.0) -> Forecast:
+        """Return the forecast for the next step of planning, and then a run of this work."""
+        doing, step = self._planning.next_step(run_work)
+        return Forecast(doing, step, step / self._task.points + run_work, values, memory, planning=True)
 
     def _cheapest(self, aims: Aims) -> tuple[list[int], float]:
         """Return the open observables that run next, and their price."""

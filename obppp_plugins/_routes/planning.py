@@ -11,16 +11,15 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from obppp_plugins._ir.observable import Observable, Word
-from obppp_plugins._kernels.layout import RANK
 from obppp_plugins._planner import costs
 from obppp_plugins._planner.drafter import Strategy
-from obppp_plugins._planner.plan import Plan
 from obppp_plugins._routes.problem import Part, Parts
 from obppp_plugins._routes.task import Task
 
 # benchmarks/scheduling.py measures these.
-_WORTH_A_SAMPLE = 2e6  # the planning that a sample may save; less adds its cost to quick calls
-_SEARCHED_PRICE = 1e7  # a long search takes a larger price to about its geometric mean with this
+_WORTH_A_SAMPLE = 6e6  # the planning that a sample may save; less adds its cost to quick calls
+_SEARCH_SHARE = 0.15  # of the runs' work, for a longer search, which seldom gains more than a factor of 4
+_PLANNER_WORK = 3.0  # units of work for one of the planner's own
 
 
 class PlanningStep(NamedTuple):
@@ -47,59 +46,43 @@ class Planning:
         self.runs = 1 if task.points < 8 else 16 if task.points < 100 else 200
         self.sampled: list[Part] = []
         self.planned: Parts | None = None
-        self._search = self._spent = 0.0
+        self._search = self._drafts = 0.0
         self._word = _middle(self._observables[len(self._observables) // 2]) if self.words else ()
         self._draft_work = _draft_work(len(task.problem.circuit.action) * (1 + len(self._word) // 32))
         self._samples = bool(self._word) and (self.words - 1) * self._draft_work > _WORTH_A_SAMPLE
         self._alone: dict[int, list[Part]] = {}
 
     @property
-    def sample(self) -> Plan | None:
-        """The plan of the sampled word."""
-        return self.sampled[0].plan if self.sampled else None
-
-    @property
     def strategy(self) -> Strategy:
         return replace(self._problem.exact_strategy(min(self.runs, 16)), search_work=self._search)
 
-    @property
-    def cones(self) -> float:
-        """Before the plan: the fewest runs of the sample's size that could hold all words."""
-        width = self.sample.steps[:, RANK].max(initial=1) if self.sample else 1
-        return max(1.0, min(self.words, self._problem.circuit.num_qubits / width))
+    def search_pays(self, run_work: float) -> bool:
+        """Return whether to plan again with a longer search, before runs of this work."""
+        return self._search_for(run_work) > 4 * max(self._search, self._drafts / _PLANNER_WORK)
 
-    def next_step(self, run_work: float = math.inf) -> PlanningStep | None:
-        """Return the planning that should come before a run of this expected work at each point."""
-        if self.planned is None:
-            if self._samples and self.sample is None:
-                return PlanningStep("plan one word", self._draft_work)
-            return PlanningStep("plan", self._draft_work * math.sqrt(self.words * self.cones))
-        search = min(costs.EXACT_SEARCH, costs.SEARCH_SHARE * self._price)
-        if self._search < search / 4 and self._spent + search < run_work * self.runs / 4:
-            return PlanningStep("search for orders", self._spent + search)
-        return None
+    def next_step(self, run_work: float = 0.0) -> PlanningStep:
+        """Return the planning that comes next, before runs of this work."""
+        if self.planned:
+            return PlanningStep("search for orders", _PLANNER_WORK * self._search_for(run_work))
+        if self._samples:
+            return PlanningStep("plan one word", self._draft_work)
+        return PlanningStep("plan", self._draft_work * self.words**0.75)  # alike and joined words share
 
-    def advance(self) -> float:
-        """Take the next step, and return its work."""
-        if self.planned is None and self._samples and self.sample is None:
-            self.sampled = self._plan_of(self._word)
-            if len(self._observables) > 1 and self.sample and self.sample.work > _SEARCHED_PRICE:
+    def advance(self, work: float = 0.0) -> float:
+        """Take the next step, and return its work. A longer search takes the `work` of its `next_step`."""
+        if self._samples:
+            self.sampled, self._samples = self._plan_of(self._word), False
+            if len(self._observables) > 1 and any(p.plan.work > costs.RECORDABLE_PRICE for p in self.sampled):
                 # It must not speak for an observable that is far easier.
                 words = [_middle(each) for each in self._observables if each.words]
                 self.sampled = self._plan_of(self._problem.smallest_cone(words, self.strategy))
-            self._samples = self.sample is not None
-            self._draft_work = _draft_work(self.sample.rows.size if self.sample else 0)
+            self._draft_work = _draft_work(sum(part.plan.rows.size for part in self.sampled))
             return self._draft_work
-        self._search = costs.EXACT_SEARCH if self.planned else self._first_search()
+        self._search = work / _PLANNER_WORK if self.planned else self._first_search()
         self.planned, self._alone = self._problem.plan(self._observables, self.strategy), {}
-        drafts = sum(_draft_work(plan.rows.size) for plan in {part.plan for part in self.planned.parts})
-        self._price = sum(part.plan.work for part in self.planned.parts)
-        self._spent = drafts + min(self._search, costs.SEARCH_SHARE * self._price)
-        return self._spent
-
-    def hope(self, work: float) -> float:
-        """Return what the search that is still to come may make of one plan's work."""
-        return work if self._search >= costs.EXACT_SEARCH else min(work, math.sqrt(work * _SEARCHED_PRICE))
+        self._drafts = sum(_draft_work(plan.rows.size) for plan in {part.plan for part in self.planned.parts})
+        price = sum(part.plan.work for part in self.planned.parts)
+        return self._drafts + _PLANNER_WORK * min(self._search, costs.SEARCH_SHARE * price)
 
     def parts_of(self, observable: int) -> list[Part]:
         """Return the planned parts of one observable, as if it were the first and only one."""
@@ -116,7 +99,10 @@ class Planning:
 
     def _first_search(self) -> float:
         """A search that costs no more than the drafts is not worth putting off, which would repeat them."""
-        return max(costs.TRUNCATED_SEARCH, 2.0 ** round(math.log2(self._draft_work * max(self.words, 1))))
+        return max(costs.TRUNCATED_SEARCH, _power_of_two(self._draft_work * self.words / _PLANNER_WORK))
+
+    def _search_for(self, run_work: float) -> float:
+        return _power_of_two(min(costs.EXACT_SEARCH, _SEARCH_SHARE * run_work * self.runs / _PLANNER_WORK))
 
     def _plan_of(self, word: Word) -> list[Part]:
         return self._problem.plan([Observable((word,), (1.0,))], self.strategy).parts
@@ -127,4 +113,9 @@ def _middle(observable: Observable) -> Word:
 
 
 def _draft_work(limbs: int) -> float:
-    return costs.PLANNING_TRIALS * (costs.TRIAL_WORK + costs.TRIAL_WORK_PER_LIMB * limbs)
+    return _PLANNER_WORK * costs.PLANNING_TRIALS * (costs.TRIAL_WORK + costs.TRIAL_WORK_PER_LIMB * limbs)
+
+
+def _power_of_two(work: float) -> float:
+    """Rounding lets similar calls share their plans."""
+    return 2.0 ** round(math.log2(max(work, 1.0)))

@@ -4,8 +4,8 @@ A route is shown a task, and offers attempts or declines. An attempt goes in ste
 or the next rung of a ladder of cuts. Before each step it says what that and the rest would cost, and after
 each it gives its best readings. It never decides whether it is worth running.
 
-Work is counted, never timed, so a request always takes the same steps. One unit is one term passing one
-rotation, which takes about `SECONDS_PER_WORK`.
+Work is counted, never timed, so a request always takes the same steps. One unit takes about
+`SECONDS_PER_WORK`.
 """
 
 from __future__ import annotations

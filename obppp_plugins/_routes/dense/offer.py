@@ -35,11 +35,11 @@ class _DenseAttempt(ExactAttempt):
     def forecast(self, aims: Aims) -> Forecast | Declined:
         planning, memory = self._planning, self._task.control.whole_memory
         if planning.planned is None:
-            price = planning.sample.dense if planning.sample else None
+            price = planning.sampled[0].plan.dense if planning.sampled else None
             if price and 8 * price.entries > max(memory, 1 << 16):
                 return self._too_large(price.entries)
-            work, entries = (price.work * planning.cones, price.entries) if price else (0.0, 0)
-            return self._to_plan(aims, work, 8 * entries) or Declined("")
+            work, entries = (price.work, price.entries) if price else (0.0, 0)
+            return self._planning_first(len(aims), work, 8 * entries)
         chosen, work = self._cheapest(aims)
         own = [part for part, each in zip(self._parts, self._prices.runners, strict=True) if each is _DENSE]
         if not own and len(self._runners) > 1:

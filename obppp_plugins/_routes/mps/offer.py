@@ -120,11 +120,12 @@ class _Lossless(_Attempt):
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         self._bond, self._last_work = first_cuts().max_bond, 0.0
+        self._stuck = self._ended = False
 
     def _forecast(self, runs: Runs, aims: Aims) -> Forecast | Declined:
         product = runs.product
         sure, trial = product.price(product.exact_bond), product.price(self._bond)
-        if sure <= _TRIAL_STRIDE**2 * trial:
+        if sure <= _TRIAL_STRIDE**2 * trial or self._stuck:
             memory = product.memory(product.exact_bond)
             return Forecast("run exactly", sure, sure, len(aims), memory, certain=True)
         # A first trial that succeeds has small bonds throughout. One that fails does so early.
@@ -143,10 +144,9 @@ class _Lossless(_Attempt):
             elif certain:  # on many qubits, an operator's rounding errors count as dropped
                 self._readings = runs.readings([cuts])
                 self._ended = True
+        self._stuck = budget.spent < self._last_work  # it lost tiny values, and no bond will keep those
         self._bond, self._last_work = _TRIAL_STRIDE * self._bond, budget.spent + 1
         return budget.spent
-
-    _ended = False
 
     def forecast(self, aims: Aims) -> Forecast | Declined:
         return Declined("its rounding errors may matter") if self._ended else super().forecast(aims)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from obppp_plugins._planner.plan import Plan
 from obppp_plugins._routes.cuts import Budget, Cuts
 from obppp_plugins._routes.exact import ExactAttempt
-from obppp_plugins._routes.paths.forecast import probe
+from obppp_plugins._routes.paths.forecast import Probe, probe
 from obppp_plugins._routes.paths.route import run_parts
 from obppp_plugins._routes.paths.run import term_bytes
 from obppp_plugins._routes.problem import Part
@@ -19,7 +20,7 @@ from obppp_plugins._runtime.control import OutOfMemory, OverBudget
 
 # benchmarks/scheduling.py measures these.
 _SURE_PRICE = 1e9  # below it nothing is probed; more starts runs unseen that another route would beat
-_FIRST_PROBE = 5e5
+_FIRST_PROBE = 1e6
 _PROBE_STRIDE = 6  # from one probe's budget to the next
 _PROBE_SHARE = 0.02  # of a run's forecast, for the last probe before it
 
@@ -29,49 +30,56 @@ class ExactPaths(ExactAttempt):
 
     def __init__(self, task: Task, runners: Sequence[PartRunner]) -> None:
         super().__init__("paths, exact", task, runners)
-        self._probed: object = None
-        self._budget, self._most, self._least = 0.0, math.inf, dict[int, float]()
+        self._probed: Plan | None = None
+        self._probe, self._budget = Probe(math.inf, math.inf, 0.0), 0.0
+        self._failed: dict[int, float] = {}
 
     def forecast(self, aims: Aims) -> Forecast | Declined:
         planning = self._planning
         if planning.planned:
             chosen, price = self._cheapest(aims)
             if price <= _SURE_PRICE * len(chosen):
+                if self._plans_first(price):
+                    return self._planning_first(len(chosen), price)
                 peak = max((part.plan.peak * term_bytes(part.plan) for part in self._parts), default=0.0)
-                certain = Forecast("run exactly", price, price, len(chosen), peak, True, all_points=True)
-                return self._to_plan(dict.fromkeys(chosen, 0.0), price) or certain
-        elif planning.sample is None or planning.sample.work <= _SURE_PRICE:
-            work = planning.hope(planning.sample.work) * planning.cones if planning.sample else 0.0
-            return self._to_plan(aims, work) or Declined("")
+                return Forecast("run exactly", price, price, len(chosen), peak, True, all_points=True)
+        elif (price := sum(part.plan.work for part in planning.sampled)) <= _SURE_PRICE:
+            return self._planning_first(len(aims), price * len(aims))
 
         parts, values = self._costly(aims)
         if self._probed is not (plan := max((part.plan for part in parts), key=lambda each: each.work)):
             # Nothing is known yet of a probe's result, so it is hoped to be short.
             return Forecast("probe", _FIRST_PROBE, _FIRST_PROBE / _PROBE_SHARE, values, planning=True)
-        work = sum(planning.hope(min(part.plan.work, self._most)) * len(part.sums) for part in parts)
-        work = max(work if planning.planned else work * planning.words, self._least.get(self._next(aims), 0))
-        step, finer = self._to_plan(aims, work), _PROBE_STRIDE * self._budget
-        if finer < min(_PROBE_SHARE * min(self._most, plan.work), step.step if step else math.inf):
+        failed, probed = self._failed.get(self._next(aims), 0.0), self._probe
+        most, share = probed.filling if failed else probed.work, probed.filling / max(plan.work, 1.0)
+        work = max(values * sum(min(share * p.plan.work, most) * len(p.sums) for p in parts), failed)
+        step = (
+            self._planning_first(values, work)
+            if self._plans_first(work)
+            else Forecast("run exactly", work, work, values)
+        )
+        if (finer := _PROBE_STRIDE * self._budget) < min(_PROBE_SHARE * most, step.step):
             return Forecast("probe further", finer, finer + work, values, planning=True)
-        return step._replace(values=values) if step else Forecast("run exactly", work, work, values)
+        return step
 
     def advance(self, aims: Aims, work: float) -> float:
         forecast, task = self.forecast(aims), self._task
         assert isinstance(forecast, Forecast)
         try:
-            if forecast.all_points:
-                return super().advance(aims, work)
             if forecast.doing.startswith("probe"):
                 part = max(self._costly(aims)[0], key=lambda each: each.plan.work)
-                self._most, spent = probe(part, task.angles[0], forecast.step, task.control)
+                self._probe = probe(part, task.angles[0], forecast.step, task.control)
                 self._probed, self._budget = part.plan, forecast.step
-                return spent
+                return self._probe.spent
             if forecast.planning:
-                return self._planning.advance()
-            k, budget = self._next(aims), Budget(work, may_split=False)
+                return self._planning.advance(forecast.step)
+            if forecast.all_points:
+                return super().advance(aims, work)
+            k, work = self._next(aims), min(work, _PROBE_STRIDE * max(forecast.work, _FIRST_PROBE))
+            budget = Budget(work, may_split=False)
             outcome = run_parts(self._planning.parts_of(k), task.angles[0], Cuts(), budget, task.control)
         except OverBudget:
-            self._least[k] = 2 * work
+            self._failed[k] = 2 * work
             return work
         except OutOfMemory:
             raise OutOfMemory(
@@ -82,10 +90,13 @@ class ExactPaths(ExactAttempt):
         self._readings[k] = Reading(outcome.value, 0, 0, Evidence.EXACT, "paths", outcome.peak, outcome.work)
         return outcome.work
 
+    def _plans_first(self, run_work: float) -> bool:
+        return not self._planning.planned or self._planning.search_pays(run_work)
+
     def _next(self, aims: Aims) -> int:
         if not self._planning.planned:
             return -1
-        prices, parts_of = self._least, self._planning.parts_of
+        prices, parts_of = self._failed, self._planning.parts_of
         return min(aims, key=lambda k: (prices.get(k, 0.0), sum(part.plan.work for part in parts_of(k))))
 
     def _costly(self, aims: Aims) -> tuple[list[Part], int]:

@@ -14,21 +14,22 @@ from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Floats
 
 _GROWTH = 4  # of the work from one beginning to the next
-_UNTIED = 0.5  # if the work grows as a lower power of the price, the price says little about it
+_LEAST_SHARE = 0.15  # of its price, that a sum which keeps growing is taken to cost in the end
 
 
 class Probe(NamedTuple):
-    """The expected work of one run of a plan, and the work that it took to find out."""
+    """The expected work of one run of a plan, that of a sum that fills its cone, and what the probe took."""
 
     work: float
+    filling: float
     spent: float
 
 
 def probe(part: Part, angles: Floats, budget: float, control: Control) -> Probe:
     """Run longer and longer beginnings of a part's first sum, until one takes about this budget.
 
-    With generic angles the work is a fixed share of the price. Symmetries and special angles untie the two,
-    and the work then grows as some power of the number of steps.
+    A sum that fills its light cone costs a fair share of its price. Symmetries and special angles keep a sum
+    small, and its work then grows as a low power of the number of steps, whatever the price.
     """
     plan, whole = part.plan, len(part.plan.steps)
     part = replace(part, sums=dict([next(iter(part.sums.items()))]))
@@ -43,17 +44,13 @@ def probe(part: Part, angles: Floats, budget: float, control: Control) -> Probe:
         stride = min(max(_GROWTH ** (1 / max(_power(*runs[-2:]), 1.0)), 1.05), 2.0)
         steps = min(math.ceil(steps * stride), whole)
     if len(runs) == 1:
-        return Probe(0.0, 0.0)
-    before, last = runs[max(len(runs) - 3, 0)], runs[-1]
-    earlier, later, total = (
-        max(price(plan.steps[:end], plan.rows, plan.signs, 0, plan.num_words)[0], 1.0)
-        for end in (before[0], last[0], whole)
+        return Probe(0.0, 0.0, 0.0)
+    steps, work = runs[-1]
+    share = work / max(price(plan.steps[:steps], plan.rows, plan.signs, 0, plan.num_words)[0], 1.0)
+    filling = plan.work * min(max(share, _LEAST_SHARE), 1 / _LEAST_SHARE)
+    return Probe(
+        min(filling, work * (whole / steps) ** min(max(_power(*runs[-2:]), 1.0), 30)), filling, spent
     )
-    tie = min(_power((earlier, before[1]), (later, last[1])), 1.0)
-    work = last[1] * (total / later) ** max(tie, _UNTIED)
-    if tie < _UNTIED:
-        work = min(work, last[1] * (whole / last[0]) ** min(max(_power(before, last), 1.0), 30))
-    return Probe(work, spent)
 
 
 def _power(before: tuple[float, float], last: tuple[float, float]) -> float:
