@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from obppp_plugins._routes.problem import Problem
 from obppp_plugins._routes.reading import Evidence, Reading
 from obppp_plugins._routes.registry import ROUTES, allowed_routes, method_of
 from obppp_plugins._routes.route import Convergence
+from obppp_plugins._routes.series import Member, placed
 from obppp_plugins._routes.task import Task
 from obppp_plugins._runtime.cache import Cache
 from obppp_plugins._runtime.control import Control, OutOfMemory, OverBudget
@@ -60,7 +62,7 @@ class Engine:
         cancel: threading.Event | None = None,
         deadline: Deadline | None = None,
     ) -> list[Estimates]:
-        """Return the estimates of one job's requests, which are read one at a time.
+        """Return the estimates of one job's requests, which are read as memory allows.
 
         They share the deadline, by default the options' time limit from now. Those that fall short carry
         the same warning, which covers them all.
@@ -69,12 +71,22 @@ class Engine:
         with Control(self.options, cancel, 0) as control, np.errstate(over="ignore", invalid="ignore"):
             shortfalls = Shortfalls(control)
 
-            def items() -> Iterator[Item]:
+            def prepared() -> Iterator[tuple[Iterator[Item], Member]]:
                 for request in requests:
                     results.append(Results(request))
                     control.progress.expect(results[-1].size)
                     problem, observables = self._prepared(request.circuit, request.observables, control)
-                    yield from results[-1].items(request._replace(observables=observables), problem)
+                    if results[-1].size:
+                        member = Member(
+                            problem.circuit, observables, problem.angles_at(request.points[:1])[0]
+                        )
+                        yield results[-1].items(request._replace(observables=observables), problem), member
+
+            def items() -> Iterator[Item]:
+                for own, place in placed(prepared(), control):
+                    yield from (
+                        item._replace(task=replace(item.task, place=place)) if place else item for item in own
+                    )
 
             for item, findings in solve(items(), control, deadline):
                 readings = findings.readings if findings.finished else _unknown(item.task) | findings.readings

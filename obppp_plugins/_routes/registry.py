@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from obppp_plugins._routes.dense.offer import Dense
 from obppp_plugins._routes.mps.offer import MatrixProducts
+from obppp_plugins._routes.network.offer import Networks
 from obppp_plugins._routes.paths.offer import Paths
 from obppp_plugins._routes.paths.route import PathsRoute
 from obppp_plugins._routes.route import Attempt, Declined, Route
@@ -19,6 +20,7 @@ ROUTES: list[Route] = [
     Paths(_ALONG_PATHS),
     Dense(beside=_ALONG_PATHS),
     MatrixProducts(),
+    Networks(),
 ]
 
 

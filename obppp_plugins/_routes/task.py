@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._routes.problem import Problem
 from obppp_plugins._routes.reading import Reading
+from obppp_plugins._routes.series import Place
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Floats
 
@@ -31,6 +32,7 @@ class Task:
         constants: and the constant that was taken off it.
         points: how many points the whole call has, which share the planning.
         gradient: whether it is for a surrogate, which needs a program with derivatives.
+        place: its request's among the others of the job, which may begin with the same operations.
     """
 
     problem: Problem
@@ -41,6 +43,7 @@ class Task:
     constants: tuple[float, ...]
     points: int = 1
     gradient: bool = False
+    place: Place | None = None
 
     @classmethod
     def of(
