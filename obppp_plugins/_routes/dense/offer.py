@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 from obppp_plugins._routes.dense.route import DenseRoute
+from obppp_plugins._routes.dense.single import SingleAttempt
 from obppp_plugins._routes.exact import ExactAttempt
 from obppp_plugins._routes.program import PartRunner
 from obppp_plugins._routes.route import Aims, Attempt, Convergence, Declined, Forecast
@@ -25,7 +26,7 @@ class Dense:
 
     def offer(self, task: Task) -> Sequence[Attempt]:
         beside = () if task.control.options.method == self.method else self._beside
-        return [_DenseAttempt(self.method, task, (*beside, _DENSE))]
+        return [_DenseAttempt(self.method, task, (*beside, _DENSE)), SingleAttempt(task)]
 
     def convergence(self, task: Task, work: float) -> Convergence | Declined:
         return Declined("it has no cuts")
