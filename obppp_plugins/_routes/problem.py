@@ -99,6 +99,11 @@ class Problem:
         vars(problem).update(vars(self), control=control, cache=self.cache or _WORKER_CACHE)
         return problem
 
+    @property
+    def merges(self) -> bool:
+        """Whether some rotations merge, which changes the number of paths."""
+        return self._merged_codes is not self._codes
+
     @cached_property
     def gain(self) -> float:
         """The most that the circuit can enlarge an operator's norm: 1, unless it has negative rates."""

@@ -4,22 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from obppp_plugins._routes.dense.frozen import DenseFreezer
 from obppp_plugins._routes.dense.offer import Dense
+from obppp_plugins._routes.frozen import Freezer
+from obppp_plugins._routes.mps.frozen import MatrixProductFreezer
 from obppp_plugins._routes.mps.offer import MatrixProducts
 from obppp_plugins._routes.network.offer import Networks
 from obppp_plugins._routes.paths.offer import Paths
 from obppp_plugins._routes.paths.route import PathsRoute
 from obppp_plugins._routes.route import Attempt, Declined, Route
+from obppp_plugins._routes.tape.frozen import Tapes
 from obppp_plugins._routes.tape.route import TapeRoute
 from obppp_plugins._routes.task import Task
 from obppp_plugins._runtime.options import Options
 
-_ALONG_PATHS = TapeRoute(), PathsRoute()
+_ALONG_PATHS, _TAPES = (TapeRoute(), PathsRoute()), Tapes()
+
+
+def freezing(route: Route, freezer: Freezer) -> Route:
+    """Return the route with its part in surrogates. Without one, `compile` passes it by."""
+    vars(route)["freezer"] = freezer
+    return route
+
 
 ROUTES: list[Route] = [
-    Paths(_ALONG_PATHS),
-    Dense(beside=_ALONG_PATHS),
-    MatrixProducts(),
+    freezing(Paths(_ALONG_PATHS), _TAPES),
+    freezing(Dense(beside=_ALONG_PATHS), DenseFreezer(_TAPES)),
+    freezing(MatrixProducts(), MatrixProductFreezer()),
     Networks(),
 ]
 
@@ -55,4 +66,13 @@ def allowed_routes(options: Options) -> list[Route]:
 def offers(task: Task) -> Iterator[tuple[str, Sequence[Attempt] | Declined]]:
     """Yield the method and the offer of each route that the options leave."""
     for route in allowed_routes(task.control.options):
-        yield route.method, route.offer(task)
+        offering = getattr(route, "freezer", None) if task.gradient else route
+        yield route.method, offering.offer(task) if offering else Declined("it makes no surrogates")
+
+
+def freezer_of(method: str) -> Freezer:
+    """Return the freezer of a route that a stored surrogate names."""
+    for route in ROUTES:
+        if route.method == method and (freezer := getattr(route, "freezer", None)):
+            return freezer
+    raise ValueError(f"it needs the route {method!r}, which this release lacks")

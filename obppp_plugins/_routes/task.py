@@ -99,6 +99,8 @@ class Task:
 
     def shown(self, observable: int, reading: Reading) -> str:
         """Return a reading as text, in the user's units."""
+        if math.isnan(reading.value):  # a surrogate's program that has not been run
+            return ""
         unit = self.units[observable]
         value = unit * reading.value + self.constants[observable]
         return f"{value:.8g} ± {unit * reading.std:.2g}" if reading.bound else f"{value:.8g}"

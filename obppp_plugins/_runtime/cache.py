@@ -48,3 +48,7 @@ class Cache:
                 excess -= size
         self._entries[key] = entry
         return entry[0]
+
+    def discard(self, key: Hashable) -> None:
+        """Forget the value for a key, if it is held."""
+        self._entries.pop(key, None)

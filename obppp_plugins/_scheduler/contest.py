@@ -186,7 +186,9 @@ class Contest:
             if changed := contestant.attempt.readings().keys() & turn.aims.keys():
                 found = [readings for each in self.contestants if (readings := each.attempt.readings())]
                 for k in changed:
-                    self.readings[k] = judged([each[k] for each in found if k in each])
+                    own = [each[k] for each in found if k in each]
+                    # A surrogate's readings are of different programs, each measured by itself.
+                    self.readings[k] = min(own, key=_merit) if self.task.gradient else judged(own)
         contestant.spent += work
         widest = max(changed, key=lambda k: self.readings[k].std, default=None)
         result = "" if widest is None else self.task.shown(widest, self.readings[widest])
@@ -221,6 +223,10 @@ class Contest:
     def _prospects(self, aims: Aims) -> list[Prospect]:
         own = [Prospect(each.attempt.name, self._forecast(each, aims)) for each in self.contestants]
         return own + self._refusals
+
+
+def _merit(reading: Reading) -> tuple[int, float]:
+    return -reading.evidence, reading.std
 
 
 def _cost(forecast: Forecast) -> float:
