@@ -19,6 +19,7 @@ from obppp_plugins._routes.task import Task
 # benchmarks/scheduling.py measures these.
 _WORTH_A_SAMPLE = 6e6  # the planning that a sample may save; less adds its cost to quick calls
 _SEARCH_SHARE = 0.15  # of the runs' work, for a longer search, which seldom gains more than a factor of 4
+_LEAST_SEARCH = 6e6  # that the first plan may take; less plans twice more often
 _PLANNER_WORK = 3.0  # units of work for one of the planner's own
 
 
@@ -66,7 +67,11 @@ class Planning:
             return PlanningStep("search for orders", _PLANNER_WORK * self._search_for(run_work))
         if self._samples:
             return PlanningStep("plan one word", self._draft_work)
-        return PlanningStep("plan", self._draft_work * self.words**0.75)  # alike and joined words share
+        search = min(
+            self._first_search(), costs.SEARCH_SHARE * self.words * sum(p.plan.work for p in self.sampled)
+        )
+        drafts = self._draft_work * self.words**0.75  # alike words and joined words share theirs
+        return PlanningStep("plan", drafts + _PLANNER_WORK * search)
 
     def advance(self, work: float = 0.0) -> float:
         """Take the next step, and return its work. A longer search takes the `work` of its `next_step`."""
@@ -99,7 +104,7 @@ class Planning:
 
     def _first_search(self) -> float:
         """A search that costs no more than the drafts is not worth putting off, which would repeat them."""
-        return max(costs.TRUNCATED_SEARCH, _power_of_two(self._draft_work * self.words / _PLANNER_WORK))
+        return _power_of_two(max(_LEAST_SEARCH, self._draft_work * self.words**0.75) / _PLANNER_WORK)
 
     def _search_for(self, run_work: float) -> float:
         return _power_of_two(min(costs.EXACT_SEARCH, _SEARCH_SHARE * run_work * self.runs / _PLANNER_WORK))

@@ -111,13 +111,14 @@ class Contest:
         forecasts = self._forecasts(aims)
         lead = self._cheapest(forecasts, aims, self._exact_allowance, "it may soon be exact")
         if not lead and self.task.control.options.truncation is None and (aims := self._open(self._aim)):
-            forecasts = self._forecasts(aims)
+            exact, forecasts = forecasts, self._forecasts(aims)
+            rough = {each: forecast for each, forecast in forecasts.items() if each not in exact}
             lead = (
                 self._cheapest(
                     forecasts, aims, lambda values: policy.LONG_WORK * values, "it may meet the aim"
                 )
-                or self._narrowest(forecasts, aims)
-                or self._any_value(forecasts, aims)
+                or self._narrowest(rough, aims)
+                or self._any_value(rough or forecasts, aims)
             )
         return [*self._rival(forecasts, lead), lead] if lead else []
 
@@ -138,25 +139,29 @@ class Contest:
         return min(turns, key=lambda turn: _cost(turn.forecast), default=None)
 
     def _narrowest(self, forecasts: Forecasts, aims: Aims) -> Turn | None:
-        """No attempt will meet the aims. Values share a budget that grows with the root of their number."""
+        """No attempt will meet the aims, so those with about the narrowest bars share a budget.
+
+        One that has no evidence yet counts among them, at a discount. The budget grows with the root of the
+        number of values.
+        """
         budget = (policy.LONG_WORK if self.task.precisions[0] else policy.SHORT_WORK) * math.sqrt(len(aims))
-        work = self._capped(budget - self._spent)
-        bars = {
-            contestant: math.fsum(readings[k].std / aim for k, aim in aims.items())
-            for contestant in self.contestants
-            if (readings := contestant.attempt.readings()).keys() >= aims.keys()
+        work, bars = self._capped(budget - self._spent), {each: _bar(each, aims) for each in self.contestants}
+        widest = policy.MARGIN * min(bars.values(), default=0.0)
+        claims = {
+            each: (each.spent + forecast.step) * (1 if bars[each] <= widest else policy.MARGIN**2)
+            for each, forecast in forecasts.items()
+            if forecast.step <= work and (bars[each] <= widest or bars[each] == math.inf)
         }
-        for contestant in sorted(bars, key=bars.__getitem__):
-            close = bars[contestant] <= policy.MARGIN * min(bars.values())
-            if close and contestant in forecasts and forecasts[contestant].step <= work:
-                return Turn(contestant, forecasts[contestant], aims, work, "its bars are the narrowest")
-        return None
+        if not claims or not self.readings.keys() >= aims.keys():
+            return None
+        contestant = min(claims, key=claims.__getitem__)
+        return Turn(contestant, forecasts[contestant], aims, work, "it may narrow the bars")
 
     def _any_value(self, forecasts: Forecasts, aims: Aims) -> Turn | None:
         """A value without a reading is worth any work."""
         if not forecasts or self.readings.keys() >= aims.keys():
             return None
-        contestant = min(forecasts, key=lambda each: each.spent + forecasts[each].step)
+        contestant = min(forecasts, key=lambda each: (forecasts[each].work, forecasts[each].step))
         return Turn(contestant, forecasts[contestant], aims, math.inf, "there is no value yet")
 
     def _rival(self, forecasts: Forecasts, lead: Turn) -> Iterator[Turn]:
@@ -223,6 +228,14 @@ class Contest:
     def _prospects(self, aims: Aims) -> list[Prospect]:
         own = [Prospect(each.attempt.name, self._forecast(each, aims)) for each in self.contestants]
         return own + self._refusals
+
+
+def _bar(contestant: Contestant, aims: Aims) -> float:
+    """Return the sum of its bars in units of the aims; infinite unless all of them rest on evidence."""
+    readings = contestant.attempt.readings()
+    if not all(k in readings and readings[k].evidence for k in aims):
+        return math.inf
+    return math.fsum(readings[k].std / aim for k, aim in aims.items())
 
 
 def _merit(reading: Reading) -> tuple[int, float]:

@@ -125,7 +125,7 @@ class _Lossless(_Attempt):
     def _forecast(self, runs: Runs, aims: Aims) -> Forecast | Declined:
         product = runs.product
         sure, trial = product.price(product.exact_bond), product.price(self._bond)
-        if sure <= _TRIAL_STRIDE**2 * trial or self._stuck:
+        if sure <= _TRIAL_STRIDE**2 * trial or self._stuck or self._task.precisions[0]:
             memory = product.memory(product.exact_bond)
             return Forecast("run exactly", sure, sure, len(aims), memory, certain=True)
         # A first trial that succeeds has small bonds throughout. One that fails does so early.

@@ -20,7 +20,7 @@ from obppp_plugins._runtime.control import OutOfMemory, OverBudget
 
 # benchmarks/scheduling.py measures these.
 _SURE_PRICE = 1e9  # below it nothing is probed; more starts runs unseen that another route would beat
-_FIRST_PROBE = 1e6
+_FIRST_PROBE = 1.5e6
 _PROBE_STRIDE = 6  # from one probe's budget to the next
 _PROBE_SHARE = 0.02  # of a run's forecast, for the last probe before it
 
