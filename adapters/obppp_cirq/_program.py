@@ -9,6 +9,7 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import cirq
+import numpy as np
 
 from obppp_cirq._dispatch import forget_classes, unlisted_parameters
 from obppp_cirq._errors import NeedsBits, NeedsValues, describe, name_qubits, naming
@@ -16,9 +17,10 @@ from obppp_cirq._keys import open_conditions, scoped_loop
 from obppp_cirq._noise import noisy_moments, warn_if_unchanged
 from obppp_cirq._schedule import Moments, Schedule, check_limits, moments_of, one_loop, schedule
 from obppp_cirq._states import prepare
-from obppp_cirq._sweeps import unresolved_error
+from obppp_cirq._sweeps import Points, unresolved_error
 from obppp_cirq._writer import Writer
 from obppp_plugins._ir.circuit import LayeredCircuit
+from obppp_plugins._types import Floats
 
 
 class Translation(NamedTuple):
@@ -88,6 +90,14 @@ class Program:
         if translation.names:
             raise unresolved_error(translation.names)
         return translation.circuit
+
+    def at(self, resolver: cirq.ParamResolver) -> tuple[LayeredCircuit, Floats]:
+        """Return the circuit that a sweep would run at one point, and the values of its parameters."""
+        try:
+            circuit, names = self.symbolic()
+            return circuit, Points(resolver).values(names)[0]
+        except NeedsValues:
+            return self.resolved(resolver), np.empty(0)
 
     @cached_property
     def _moments(self) -> Moments:

@@ -13,28 +13,24 @@ from obppp_cirq._errors import NeedsValues, user_stacklevel
 from obppp_cirq._evaluate import evaluate
 from obppp_cirq._observables import as_list, hermitian, split
 from obppp_cirq._program import Program
+from obppp_cirq._sampler import Sampling
 from obppp_cirq._settings import SimulatorSettings
-from obppp_cirq._sweeps import Points, anchor_values
+from obppp_cirq._sweeps import Points, anchor_values, as_resolver
 from obppp_plugins._engine.estimates import Estimates, warn_if_needed
 from obppp_plugins._front_end.base import FrontEnd, Setting
+from obppp_plugins._front_end.results import typical_point
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._noise import PauliNoise
 from obppp_plugins._prerequisite import Prerequisite, check_prerequisite
+from obppp_plugins._runtime.deadline import Deadline
 from obppp_plugins._runtime.options import check_precision
 from obppp_plugins._surrogate.compiler import compile_surrogate
 from obppp_plugins._truncation import Truncation
 
 if TYPE_CHECKING:
     from obppp_plugins._engine.report import ConvergenceReport
+    from obppp_plugins._scheduler.record import Explanation
     from obppp_plugins._surrogate.surrogate import Surrogate
-
-
-def _cannot_sample(*args: object, **kwargs: object) -> NoReturn:
-    """Raise an error that says what to call instead."""
-    raise NotImplementedError(
-        "OBPPPSimulator does not sample. Call simulate_expectation_values or estimate for the averages "
-        "that samples would approach, or use cirq.Simulator for samples."
-    )
 
 
 def _has_no_state(*args: object, **kwargs: object) -> NoReturn:
@@ -45,8 +41,8 @@ def _has_no_state(*args: object, **kwargs: object) -> NoReturn:
     )
 
 
-class OBPPPSimulator(FrontEnd[SimulatorSettings], cirq.SimulatesExpectationValues):
-    """Computes expectation values of wide circuits, noisy or not. It neither samples nor returns states.
+class OBPPPSimulator(FrontEnd[SimulatorSettings], cirq.SimulatesExpectationValues, Sampling):
+    """Computes expectation values and samples of wide circuits, noisy or not. It returns no states.
 
     Each argument is also an attribute, and assigning to it takes effect from the next call.
 
@@ -61,7 +57,8 @@ class OBPPPSimulator(FrontEnd[SimulatorSettings], cirq.SimulatesExpectationValue
         executor: a `concurrent.futures.Executor` to spread the work over.
         progress: whether long runs show a bar; by default they do on a terminal or in a notebook.
         time_limit: the most seconds for one call. Each value then gets the best answer so far.
-        seed: as for Cirq's simulators. It selects the draw of randomly rounded paths; `None` is 0.
+        seed: as for Cirq's simulators. It starts the stream of samples, and selects the draw of randomly
+            rounded paths, for which `None` is 0.
         dtype: as for Cirq's simulators. It has no effect, since values are always in double precision.
     """
 
@@ -85,10 +82,9 @@ class OBPPPSimulator(FrontEnd[SimulatorSettings], cirq.SimulatesExpectationValue
     ) -> None:
         self._configure(locals())
 
-    run = run_sweep = run_sweep_iter = run_batch = sample = sample_from_amplitudes = _cannot_sample
-    run_async = run_sweep_async = run_batch_async = sample_expectation_values = _cannot_sample
     simulate = simulate_sweep = simulate_sweep_iter = simulate_moment_steps = _has_no_state
     compute_amplitudes = compute_amplitudes_sweep = compute_amplitudes_sweep_iter = _has_no_state
+    sample_from_amplitudes = _has_no_state
 
     def simulate_expectation_values_sweep_iter(
         self,
@@ -116,14 +112,14 @@ class OBPPPSimulator(FrontEnd[SimulatorSettings], cirq.SimulatesExpectationValue
             ValueError: if a symbol has no value, an observable acts outside `qubit_order`, a terminal
                 measurement is not permitted, or an operation is not supported.
         """
-        run = Program(
-            program, self._obppp.noise_model, qubit_order, initial_state, permit_terminal_measurements
-        )
+        deadline = Deadline(self._engine.options.time_limit)
+        run = self._program(program, qubit_order, initial_state, permit_terminal_measurements)
         parts = [split(observable, run.positions) for observable in as_list(observables)]
         imaginary = {
             column: part.imaginary for column, part in enumerate(parts) if part.imaginary is not None
         }
-        both = self._estimate(run, [part.real for part in parts] + list(imaginary.values()), params).values
+        wanted = [part.real for part in parts] + list(imaginary.values())
+        both = self._estimate(run, wanted, params, deadline).values
         values = both[:, : len(parts)].astype(np.complex128)
         values[:, list(imaginary)] += 1j * both[:, len(parts) :]
         yield from values.tolist()
@@ -142,10 +138,10 @@ class OBPPPSimulator(FrontEnd[SimulatorSettings], cirq.SimulatesExpectationValue
 
         The arguments are those of `simulate_expectation_values_sweep_iter`.
         """
-        run = Program(
-            program, self._obppp.noise_model, qubit_order, initial_state, permit_terminal_measurements
-        )
-        return self._estimate(run, [hermitian(each, run.positions) for each in as_list(observables)], params)
+        deadline = Deadline(self._engine.options.time_limit)
+        run = self._program(program, qubit_order, initial_state, permit_terminal_measurements)
+        converted = [hermitian(each, run.positions) for each in as_list(observables)]
+        return self._estimate(run, converted, params, deadline)
 
     def compile(
         self,
@@ -172,9 +168,7 @@ class OBPPPSimulator(FrontEnd[SimulatorSettings], cirq.SimulatesExpectationValue
         Raises:
             ValueError: also if a symbol sets anything but an angle or a probability, such as repetitions.
         """
-        run = Program(
-            program, self._obppp.noise_model, qubit_order, initial_state, permit_terminal_measurements
-        )
+        run = self._program(program, qubit_order, initial_state, permit_terminal_measurements)
         converted = [hermitian(each, run.positions) for each in as_list(observables)]
         try:
             circuit, names = run.symbolic(at_any_cost=True)
@@ -203,17 +197,33 @@ class OBPPPSimulator(FrontEnd[SimulatorSettings], cirq.SimulatesExpectationValue
 
         The arguments are those of `simulate_expectation_values`, with a single observable.
         """
-        run = Program(
-            program, self._obppp.noise_model, qubit_order, initial_state, permit_terminal_measurements
-        )
+        run = self._program(program, qubit_order, initial_state, permit_terminal_measurements)
         converted = hermitian(observable, run.positions)
-        resolver = cirq.ParamResolver(param_resolver)
-        try:
-            circuit, names = run.symbolic()
-            point = Points(resolver).values(names)[0]
-        except NeedsValues:
-            circuit, point = run.resolved(resolver), np.empty(0)
+        circuit, point = run.at(cirq.ParamResolver(param_resolver))
         return self._engine.convergence(circuit, converted, point)
+
+    def explain(
+        self,
+        program: cirq.AbstractCircuit,
+        observable: cirq.PauliSumLike,
+        values: Any = None,
+        *,
+        qubit_order: cirq.QubitOrderOrList = cirq.QubitOrder.DEFAULT,
+        initial_state: Any = None,
+        permit_terminal_measurements: bool = False,
+    ) -> Explanation:
+        """Return what each route would cost for one value, which goes first, and why the others decline.
+
+        It does none of the heavy work. `values` is a resolver, or a value for each symbol in the order of
+        their names; without it, an arbitrary point stands for a typical one. The other arguments are those of
+        `simulate_expectation_values`, with a single observable.
+        """
+        run = self._program(program, qubit_order, initial_state, permit_terminal_measurements)
+        values = typical_point(len(cirq.parameter_names(program))) if values is None else values
+        circuit, point = run.at(as_resolver(values, program))
+        return self._engine.explain(
+            circuit, [hermitian(observable, run.positions)], point, self._obppp.precision
+        )
 
     def check_prerequisite(
         self,
@@ -230,7 +240,12 @@ class OBPPPSimulator(FrontEnd[SimulatorSettings], cirq.SimulatesExpectationValue
             raise ValueError(f"{error} The check needs every symbol to be in a rotation angle.") from None
         return check_prerequisite(circuit, hermitian(observable, run.positions))
 
-    def _estimate(self, run: Program, observables: Sequence[Observable], params: cirq.Sweepable) -> Estimates:
-        estimates = evaluate(self._engine, run, observables, Points(params), self._obppp.precision)
+    def _program(self, circuit: cirq.AbstractCircuit, *arguments: Any) -> Program:
+        return Program(circuit, self._obppp.noise_model, *arguments)
+
+    def _estimate(
+        self, run: Program, observables: Sequence[Observable], params: cirq.Sweepable, deadline: Deadline
+    ) -> Estimates:
+        estimates = evaluate(self._engine, run, observables, Points(params), self._obppp.precision, deadline)
         warn_if_needed(estimates, stacklevel=user_stacklevel())
         return estimates

@@ -70,6 +70,19 @@ def anchor_values(at: Any, names: Sequence[str]) -> Any:
     return points.values(names)
 
 
+def as_resolver(values: Any, circuit: cirq.AbstractCircuit) -> cirq.ParamResolver:
+    """Return one point, given as a resolver or as a value for each symbol in the order of their names."""
+    if values is None or isinstance(values, Mapping | cirq.ParamResolver):
+        return cirq.ParamResolver(values)
+    names, numbers = sorted(cirq.parameter_names(circuit)), np.atleast_1d(values)
+    if numbers.shape != (len(names),):
+        raise ValueError(
+            f"values must be a resolver, or one number for each of the circuit's {len(names)} symbols, not "
+            f"an array of shape {numbers.shape}."
+        )
+    return cirq.ParamResolver(dict(zip(names, numbers.tolist(), strict=True)))
+
+
 def unresolved_error(names: Sequence[str]) -> ValueError:
     """Return the error for symbols that have no value."""
     return ValueError(

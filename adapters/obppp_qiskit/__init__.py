@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from obppp_qiskit import _moved  # noqa: F401 (old pickles need it)
 from obppp_qiskit._estimator import OBPPPEstimator
+from obppp_qiskit._sampler import OBPPPSampler
 
 if _TYPE_CHECKING:
     from obppp_qiskit._gradient import OBPPPEstimatorGradient as OBPPPEstimatorGradient
 
-__all__ = ["OBPPPEstimator"]
+__all__ = ["OBPPPEstimator", "OBPPPSampler"]
 
 
 def __getattr__(name: str) -> object:

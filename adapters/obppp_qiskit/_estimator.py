@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -13,17 +14,20 @@ from qiskit.primitives import BaseEstimatorV2
 from qiskit.primitives.containers import EstimatorPubLike, ObservableLike, ObservablesArrayLike
 
 from obppp_plugins._front_end.base import FrontEnd, Setting
+from obppp_plugins._front_end.results import typical_point
 from obppp_plugins._ir.circuit import LayeredCircuit
+from obppp_plugins._ir.observable import Observable
 from obppp_plugins._prerequisite import Prerequisite, check_prerequisite
+from obppp_plugins._runtime.deadline import Deadline
 from obppp_plugins._runtime.options import check_precision
 from obppp_plugins._surrogate.compiler import compile_surrogate
 from obppp_plugins._truncation import Truncation
+from obppp_plugins._types import Floats
 from obppp_qiskit._errors import NeedsValues
 from obppp_qiskit._primitives.batches import Submission, equivalent_shots
 from obppp_qiskit._primitives.job import EstimatorJob
 from obppp_qiskit._primitives.observables import convert_observable, observable_array
 from obppp_qiskit._primitives.pubs import (
-    bound_to,
     check_circuit,
     check_result_count,
     parameter_points,
@@ -34,15 +38,16 @@ from obppp_qiskit._private import session_is_open
 
 if TYPE_CHECKING:
     from obppp_plugins._engine.report import ConvergenceReport
+    from obppp_plugins._scheduler.record import Explanation
     from obppp_plugins._surrogate.surrogate import Surrogate
 
 
 class OBPPPEstimator(FrontEnd[EstimatorSettings], BaseEstimatorV2):
     """Qiskit's `BaseEstimatorV2`, computed classically, which also takes Runtime's and Aer's arguments.
 
-    Besides Qiskit's keys, each pub's metadata holds `exact`, `error_bound` (rigorous, and the largest in
-    the pub), `peak_terms` and `method`. `stds` is the estimated truncation error; no noise is added to it.
-    Each argument is also an attribute that can be assigned.
+    Besides Qiskit's keys, each pub's metadata holds `exact`, `evidence` (the weakest in the pub),
+    `error_bound` (rigorous, and the largest), `peak_terms` and `method`. `stds` is the estimated truncation
+    error; no noise is added to it. Each argument is also an attribute that can be assigned.
 
     Args:
         mode: a backend, its `Target`, or a Runtime `Session` or `Batch`. It stands for the backend's noise
@@ -118,15 +123,18 @@ class OBPPPEstimator(FrontEnd[EstimatorSettings], BaseEstimatorV2):
             TypeError: if a part of a pub has the wrong type.
         """
         precision = self._obppp.default_precision if precision is None else check_precision(precision)
+        deadline = Deadline(self._engine.options.time_limit)
         settings, unpacked = self._obppp, [unpack_pub(pub, precision) for pub in pubs]
         translator, messages = settings.translator()
-        submission = Submission(unpacked, translator, settings.engine.options.max_memory)
+        submission = Submission(
+            unpacked, translator, settings.mitigation(), settings.engine.options.max_memory
+        )
         for message in [*messages, *submission.warnings]:
             warnings.warn(message, stacklevel=2)
         metadata: dict[str, Any] = {"version": 2}
         if settings.backend is not None:
             metadata |= {"target_precision": precision, "shots": equivalent_shots(precision)}
-        work = partial(submission.run, settings.engine, metadata)
+        work = partial(submission.run, settings.engine, metadata, deadline.left)  # waiting in line is free
         job = EstimatorJob(work, settings.backend, settings.options.environment.job_tags)
         if submission.borrows:
             job.wait_for_final_state()
@@ -175,18 +183,18 @@ class OBPPPEstimator(FrontEnd[EstimatorSettings], BaseEstimatorV2):
             observable: a single observable.
             values: a single value for each of `circuit.parameters`.
         """
+        return self._engine.convergence(*self._one_value("convergence", circuit, observable, values))
+
+    def explain(self, circuit: QuantumCircuit, observable: ObservableLike, values: Any = None) -> Explanation:
+        """Return what each route would cost for one value, which goes first, and why the others decline.
+
+        It does none of the heavy work. The arguments are those of `convergence`; without values, an arbitrary
+        point stands for a typical one.
+        """
         check_circuit(circuit)
-        array, point = observable_array(observable), parameter_points(values, list(circuit.parameters))
-        if array.shape or point.ndim > 1:
-            raise ValueError(
-                "convergence takes one observable and one parameter point, not observables of shape "
-                f"{array.shape} and points of shape {point.shape[:-1]}."
-            )
-        try:
-            layered, _ = self._translate(circuit)
-        except NeedsValues:
-            layered, point = self._translate(bound_to(circuit, point))[0], point[:0]
-        return self._engine.convergence(layered, convert_observable(array[()], circuit), point)
+        values = typical_point(circuit.num_parameters) if values is None else values
+        layered, converted, point = self._one_value("explain", circuit, observable, values)
+        return self._engine.explain(layered, [converted], point, self._obppp.default_precision)
 
     def check_prerequisite(self, circuit: QuantumCircuit, observable: ObservableLike) -> Prerequisite:
         """Return whether the paper's error theorem, and so `Truncation.from_error`, applies to these two."""
@@ -195,14 +203,45 @@ class OBPPPEstimator(FrontEnd[EstimatorSettings], BaseEstimatorV2):
             raise ValueError(f"check_prerequisite takes one observable, not an array of shape {array.shape}.")
         return check_prerequisite(self._translate(circuit)[0], convert_observable(array[()], circuit))
 
-    def _translate(self, circuit: QuantumCircuit) -> tuple[LayeredCircuit, list[Parameter]]:
+    def _single(
+        self, method: str, circuit: QuantumCircuit, observable: Any, values: Any
+    ) -> tuple[Observable, Floats]:
         check_circuit(circuit)
-        parameters = list(circuit.parameters)
-        translator, about_settings = self._obppp.translator()
+        array, point = observable_array(observable), parameter_points(values, list(circuit.parameters))
+        if array.shape or point.ndim > 1:
+            raise ValueError(
+                f"{method} takes one observable and one parameter point, not observables of shape "
+                f"{array.shape} and points of shape {point.shape[:-1]}."
+            )
+        return convert_observable(array[()], circuit), point
+
+    def _one_value(
+        self, method: str, circuit: QuantumCircuit, observable: Any, values: Any
+    ) -> tuple[LayeredCircuit, Observable, Floats]:
+        converted, point = self._single(method, circuit, observable, values)
+        layered, _ = self._translate(circuit, point, stacklevel=4)
+        return layered, converted, point[: layered.expressions.num_parameters]
+
+    def _translate(
+        self, circuit: QuantumCircuit, point: Floats | None = None, stacklevel: int = 3
+    ) -> tuple[LayeredCircuit, list[Parameter]]:
+        """Return the one circuit that gives the estimator's values, bound to the point if need be."""
+        check_circuit(circuit)
+        parameters, mitigation = list(circuit.parameters), self._obppp.mitigation()
+        translator, messages = self._obppp.translator()
         try:
-            layered, messages = translator.translate(circuit, parameters)
+            if mitigation.cancels:
+                gain, _ = mitigation.cancellation(translator, circuit, parameters, point)
+                translator = replace(translator, injection=gain - 1)
+            translation = replace(translator, may_bind=point is not None).translate(circuit, parameters)
         except NeedsValues as error:
-            raise NeedsValues(f"{error} `run` binds such a gate at each point.") from error.__cause__
-        for message in about_settings + messages:
-            warnings.warn(message, stacklevel=3)
-        return layered, parameters
+            if point is None:
+                raise NeedsValues(f"{error} `run` binds such a gate at each point.") from error.__cause__
+            translation = translator.translate_at(circuit, parameters, point)
+        if mitigation.extrapolation:
+            messages.append(
+                "Only `run` and `predict` extrapolate to zero noise. This is for the noise factor 1."
+            )
+        for message in messages + translation.warnings:
+            warnings.warn(message, stacklevel=stacklevel)
+        return translation.circuit, parameters

@@ -9,10 +9,31 @@ from typing import Any
 import numpy as np
 
 from obppp_plugins._engine.estimates import Estimates
+from obppp_plugins._routes.reading import Evidence
+from obppp_plugins._types import Array, Floats
 
 
 def _arrays(estimates: Estimates) -> list[str]:
     return [name for name, value in vars(estimates).items() if isinstance(value, np.ndarray)]
+
+
+def evidence_codes(names: Array) -> Array:
+    """Return the `Evidence` of each name, so that the weakest is the least."""
+    codes = np.zeros(names.shape, np.int8)
+    for each in Evidence:
+        codes[names == str(each)] = each
+    return codes
+
+
+def weakest_evidence(estimates: Estimates) -> str:
+    """Return the name of the weakest evidence among the values."""
+    truncated = estimates.evidence[~estimates.exact]
+    return str(Evidence(evidence_codes(truncated).min()) if len(truncated) else Evidence.EXACT)
+
+
+def typical_point(size: int) -> Floats:
+    """Return fixed parameter values with nothing special about them, to explain a circuit that has none."""
+    return np.random.default_rng(0).uniform(0.1, 0.9, size)
 
 
 def selected(estimates: Estimates, index: Any) -> Estimates:

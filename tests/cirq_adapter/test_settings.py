@@ -51,7 +51,8 @@ def test_every_other_method_of_cirq_says_what_to_call():
     names = [
         name for name in dir(cirq.Simulator) if not name.startswith(("_", "noise", "simulate_expectation"))
     ]
-    assert {"run", "sample", "simulate", "compute_amplitudes"} < set(names)
+    names = set(names) - set(dir(cirq.SimulatesSamples))
+    assert {"sample_from_amplitudes", "simulate", "compute_amplitudes"} < names
     for name in names:
         with pytest.raises(NotImplementedError, match="Call simulate_expectation_values"):
             getattr(OBPPPSimulator(), name)(cirq.Circuit(), repetitions=5)

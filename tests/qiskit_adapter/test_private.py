@@ -11,6 +11,7 @@ from qiskit_aer import noise as aer
 from qiskit_ibm_runtime import Session
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
+from obppp_plugins._front_end.base import FrontEnd
 from obppp_qiskit import OBPPPEstimator, _private
 from qiskit_adapter.oracles import estimate, probes, scrambler
 
@@ -65,4 +66,5 @@ def test_no_other_module_reads_a_private_name():
     own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
     own |= {getattr(node.target, "id", None) for node in nodes if isinstance(node, ast.AnnAssign)}
     read = {node.attr for node in attributes if node.attr[0] == "_" and node.attr[1] != "_"}
+    own |= {*vars(FrontEnd), *FrontEnd.__annotations__, "_replace"}  # the last is a named tuple's
     assert read - own <= {"_estimator", "_validate_arguments"}  # qiskit-algorithms offers them to subclasses

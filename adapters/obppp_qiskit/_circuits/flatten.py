@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qiskit.circuit import (
     Barrier,
@@ -23,9 +23,12 @@ from qiskit.circuit import (
 )
 from qiskit.exceptions import QiskitError
 
+from obppp_plugins._experiment.faults import GATE, IDLE, INJECTED, Origin
 from obppp_plugins._ir.builder import MAX_NESTING, MAX_OPERATIONS
 from obppp_qiskit._circuits.classical import Measurement
+from obppp_qiskit._circuits.frames import Frames
 from obppp_qiskit._circuits.steps import RESET_OPS, Role, Steps
+from obppp_qiskit._circuits.stratify import Boxing
 from obppp_qiskit._errors import InstructionError, NeedsValues, refusal
 from obppp_qiskit._lowering.angles import Angles
 from obppp_qiskit._lowering.evolution import PRODUCT_FORMULA_WARNING, Evolution
@@ -41,8 +44,9 @@ from obppp_qiskit._lowering.local_ops import LocalOps, Qubits
 from obppp_qiskit._lowering.standard_gates import FIXED, PARAMETRISED, ROTATIONS
 from obppp_qiskit._noise.channels import is_kraus, lower_error, lower_kraus
 from obppp_qiskit._noise.gate_noise import ErrorSource, ErrorTooWide, GateNoise
+from obppp_qiskit._noise.learned import LearnedNoise
 from obppp_qiskit._noise.noise_model import error_name
-from obppp_qiskit._noise.twirl import TwirledContent, twirled
+from obppp_qiskit._noise.twirl import injected, twirled
 from obppp_qiskit._private import instructions, wrapped_error
 
 _PAULI_MEASUREMENT = getattr(library, "PauliProductMeasurement", ())  # not in every supported Qiskit
@@ -71,16 +75,28 @@ class Errors:
     Attributes:
         gates: the errors of gates, resets, delays and measurements.
         readout: the errors of measured bits.
-        twirl_gates: whether the errors of two-qubit Clifford gates are twirled.
+        learned: the maps of layers.
+        boxing: what is twirled and dressed.
+        mitigates_readout: whether the errors of the observable's measurement are divided out.
+        injection: mitigation adds this multiple of the twirled gate noise; -1 cancels it.
+        assumed: the maps that mitigation takes for that noise. Without them it knows the true errors.
+        separately: whether each error must keep its origin, at the cost of how it interferes with others.
+        may_bind: whether to raise `NeedsValues` where unbound angles would make a twirl approximate.
     """
 
     gates: GateNoise | None = None
     readout: ErrorSource | None = None
-    twirl_gates: bool = False
+    learned: LearnedNoise | None = None
+    boxing: Boxing = Boxing()  # noqa: RUF009 (it is immutable)
+    mitigates_readout: bool = True
+    injection: float = 0.0
+    assumed: LearnedNoise | None = None
+    separately: bool = False
+    may_bind: bool = False
 
 
 class Flattener(ABC):
-    """Lowers gates, channels and measurements, and opens definitions. A subclass adds control flow.
+    """Lowers gates, channels and measurements, and opens definitions. Subclasses add boxes and control flow.
 
     Attributes:
         steps: the steps in program order.
@@ -97,7 +113,7 @@ class Flattener(ABC):
         self._budget = SizeBudget(circuit, by_gates=errors.gates is not None)
         self._depth = self._matrix_ops = 0
         self._outermost: str | None = None  # the name of the user's own instruction that is being opened
-        self._twirl: TwirledContent | None = None
+        self._frames = Frames(self.steps)
 
     @abstractmethod
     def _control(self, operation: Operation, qubits: Qubits, clbits: Qubits, scope: Scope) -> bool:
@@ -124,9 +140,7 @@ class Flattener(ABC):
                 elif qubits:
                     self._one_gate(instruction.operation.definition, qubits)
                 if noise and qubits and (error := noise.error(instruction.label or name, qubits)):
-                    if self._errors.twirl_gates and len(qubits) == 2 and self.steps.is_clifford(-1):
-                        error = twirled(error, 2)
-                    self._add_error(Role.PART, qubits, error)
+                    self._add_gate_error(instruction.label or name, qubits, error)
             except (ValueError, TypeError, ArithmeticError, QiskitError) as reason:
                 unbound = isinstance(reason, NeedsValues) or instruction.is_parameterized()
                 if isinstance(reason, InstructionError):
@@ -143,21 +157,19 @@ class Flattener(ABC):
         elif isinstance(operation, Measure) or is_native(operation, "measure_", 1):
             self._measure(operation.name, qubits, clbits[0])
         elif isinstance(operation, _PAULI_MEASUREMENT):
-            label = operation.pauli().to_label()
-            self._add_measurement(
-                qubits, Measurement(label.lstrip("-")[::-1], clbits[0], negated="-" in label)
-            )
+            self._measure_pauli(operation, qubits, clbits[0])
         elif isinstance(operation, Reset) or is_native(operation, "reset_", 0):
             self._reset(self._role, qubits)
-            self._add_error(Role.PART, qubits, self._error(operation.name, qubits))
+            self._add_gate_error(operation.name, qubits, self._error(operation.name, qubits))
         elif isinstance(operation, Delay):
             if self._noise:
                 error = self._error("delay", qubits) or ()
-                self._add_error(self._role, qubits, error + self._noise.relaxation(operation, qubits[0]))
+                error += self._noise.relaxation(operation, qubits[0])
+                self._add_error(self._role, Origin(IDLE, "delay", qubits), error)
         elif (error := wrapped_error(operation)) is not None:
-            self._channel(qubits, lower_error(error))
+            self._channel(operation, qubits, lower_error(error))
         elif is_kraus(operation):
-            self._channel(qubits, lower_kraus(operation.params))
+            self._channel(operation, qubits, lower_kraus(operation.params))
         elif not self._control(operation, qubits, clbits, scope) and (qubits or clbits):
             self._composite(operation, qubits, clbits)
 
@@ -169,6 +181,16 @@ class Flattener(ABC):
         if name.startswith("measure_reset"):
             self._reset(Role.PART, qubits)
 
+    def _measure_pauli(self, operation: Any, qubits: Qubits, clbit: int) -> None:
+        label = operation.pauli().to_label()
+        if self._errors.readout is None or self._role is not Role.GATE or not label.strip("-I"):
+            self._add_measurement(qubits, Measurement(label.lstrip("-")[::-1], clbit, negated="-" in label))
+            return
+        start = len(self.steps)  # a noise model knows the gates and the measurement that would run
+        self._open(operation.definition, qubits, (clbit,))
+        self.steps.add(Role.BETWEEN, qubits)
+        self.steps.spans[len(self.steps) - 1] = len(self.steps) - start, clbit
+
     def _add_measurement(self, qubits: Qubits, measurement: Measurement) -> None:
         self.is_dynamic = True
         self.steps.add(Role.MEASURE if self._role is Role.GATE else Role.PART, qubits, measurement)
@@ -177,9 +199,11 @@ class Flattener(ABC):
         self.resets = True
         self.steps.add(role, qubits, RESET_OPS)
 
-    def _channel(self, qubits: Qubits, ops: LocalOps) -> None:
+    def _channel(self, operation: Operation, qubits: Qubits, ops: LocalOps) -> None:
         self.steps.add(self._role, qubits)  # it takes a layer even if it does nothing
-        self._add_error(Role.PART, qubits, ops)
+        if ops and self._errors.injection and self._errors.assumed is None:
+            ops = twirled(ops, len(qubits))
+        self._add_error(Role.PART, Origin(GATE, operation.label or "channel", qubits, True), ops)
 
     def _composite(self, operation: Operation, qubits: Qubits, clbits: Qubits) -> None:
         if not self._depth:
@@ -204,7 +228,7 @@ class Flattener(ABC):
                 self._open(lowered, qubits, clbits)
             else:
                 self._one_gate(lowered, qubits)
-        self._add_error(Role.PART, qubits, error)
+        self._add_gate_error(error_name(operation), qubits, error)
 
     def _between_flips(self, gate: ControlledGate, qubits: Qubits) -> None:
         """Write a gate with open controls as Aer runs it: closed, between X gates that share its label."""
@@ -214,7 +238,9 @@ class Flattener(ABC):
                 if not gate.ctrl_state >> place & 1:
                     self.steps.add(self._role, (qubit,), FIXED["x"])
                     with suppress(ErrorTooWide):
-                        self._add_error(Role.PART, (qubit,), self._error(gate.label or "x", (qubit,)))
+                        self._add_gate_error(
+                            gate.label or "x", (qubit,), self._error(gate.label or "x", (qubit,))
+                        )
 
         definition = gate.definition
         flip()
@@ -279,9 +305,22 @@ class Flattener(ABC):
     def _error(self, name: str, qubits: Qubits) -> LocalOps | None:
         return self._noise.error(name, qubits) if self._noise else None
 
-    def _add_error(self, role: Role, qubits: Qubits, error: LocalOps | None) -> None:
-        if error:
-            if self._twirl is not None:
-                self._twirl.add_error(error, qubits)
+    def _add_gate_error(self, name: str, qubits: Qubits, error: LocalOps | None) -> None:
+        """Add the error of the latest gate. If Runtime could not box that, it is twirled alone."""
+        entangles, errors = len(qubits) > 1, self._errors
+        if error and entangles and errors.boxing.twirl_gates and not self._frames.in_box:
+            if len(qubits) == 2 and self.steps.roles[-1] is Role.GATE:
+                error = twirled(error, 2, tuple(self.steps.generators(-1, qubits)))
+            elif errors.injection:
                 error = twirled(error, len(qubits))
-            self.steps.add(role, qubits, error)
+        self._add_error(Role.PART, Origin(GATE, name, qubits, entangles), error)
+
+    def _add_error(self, role: Role, origin: Origin, error: LocalOps | None) -> None:
+        if not error:
+            return
+        steps, errors = self.steps, self._errors
+        steps.errors[len(steps)] = ((origin, error),)
+        steps.add(role, origin.qubits, error)
+        if errors.injection and origin.cancellable and errors.assumed is None:
+            added = injected(error, len(origin.qubits), errors.injection)
+            self._add_error(Role.PART, Origin(INJECTED, origin.name, origin.qubits), added)

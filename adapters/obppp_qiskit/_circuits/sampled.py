@@ -33,7 +33,7 @@ def _final_measurements(steps: Steps) -> list[int]:
     final, depth = [], 0
     for index in reversed(range(len(steps))):
         role, qubits, content = steps.roles[index], steps.qubits[index], steps.contents[index]
-        if role in (Role.REMOVED, Role.BARRIER, Role.LAYER_ERROR):
+        if role in (Role.REMOVED, Role.BARRIER, Role.LAYER_ERROR, Role.BETWEEN):
             continue
         if content is END_OF_BLOCK:
             depth += 1

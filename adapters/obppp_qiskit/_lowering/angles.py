@@ -6,10 +6,13 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from qiskit.circuit import Parameter, ParameterExpression
+from qiskit.circuit import Parameter, ParameterExpression, QuantumCircuit
 from qiskit.circuit.parameterexpression import OpCode
+from qiskit.exceptions import QiskitError
 
 from obppp_plugins._ir.angles import Angle, AngleGraph, AngleLike
+from obppp_plugins._types import Floats
+from obppp_qiskit._errors import listed
 from obppp_qiskit._private import expression_steps
 
 _ROUNDING = 1e-14
@@ -30,6 +33,14 @@ _BINARY: dict[int, Callable[[Any, Any], Any]] = {
 _CONJUGATE = int(OpCode.CONJ)
 # Older versions of Qiskit lack this test, and then every expression is converted anew.
 _same_tree = getattr(ParameterExpression, "structurally_equal", lambda first, second: False)
+
+
+def bound_to(circuit: QuantumCircuit, point: Floats) -> QuantumCircuit:
+    """Return a copy of the circuit with these values for its parameters."""
+    try:
+        return circuit.assign_parameters(point.tolist())
+    except (QiskitError, ArithmeticError) as reason:
+        raise ValueError(f"The circuit cannot be bound to [{listed(point.tolist())}]: {reason}") from reason
 
 
 class Angles:

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import sys
 from functools import lru_cache, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import Delay, Gate, Measure
 from qiskit.providers import BackendV2
-from qiskit.transpiler import Target
+from qiskit.transpiler import InstructionProperties, Target
 
 from obppp_plugins._ir.channels import transfer
 from obppp_plugins._types import Floats
@@ -18,6 +19,8 @@ from obppp_qiskit import _private
 from obppp_qiskit._lowering.local_ops import LocalOps, Qubits, channel
 from obppp_qiskit._noise.channels import lower_transfer_matrix
 from obppp_qiskit._noise.gate_noise import ErrorSource, check_qubit, delay_seconds, relaxation_matrix
+
+_DIRECTIONS = ("prob_meas1_prep0", "prob_meas0_prep1")
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:
@@ -36,16 +39,54 @@ def backend_of(mode: object) -> BackendV2 | Target | None:
     )
 
 
+class Calibration(NamedTuple):
+    """A backend's target, and by qubit the probabilities of recording 0 as 1 and 1 as 0, where known."""
+
+    target: Target
+    readouts: dict[int, tuple[float, float]]
+
+
 def noise_of(backend: Any) -> Any:
-    """Return what holds a backend's noise now: an Aer simulator's noise model, or else the target."""
+    """Return what holds a backend's noise now: an Aer simulator's noise model, or else its calibration."""
     if _is_instance(backend, "qiskit_aer.backends.aerbackend", "AerBackend"):
         return backend.options.get("noise_model")
-    return backend.target if isinstance(backend, BackendV2) else backend
+    return Calibration(backend.target, _readouts(backend)) if isinstance(backend, BackendV2) else backend
+
+
+def _readouts(backend: BackendV2) -> dict[int, tuple[float, float]]:
+    """Read the two directions from `properties()`. An error that was edited in the target since then wins."""
+    properties = backend.properties() if callable(getattr(backend, "properties", None)) else None
+    measures, readouts = backend.target.get("measure") or {}, {}
+    for qubit, entries in enumerate(getattr(properties, "qubits", ())):
+        values = {entry.name: entry.value for entry in entries}
+        is_current = getattr(measures.get((qubit,)), "error", None) == values.get("readout_error")
+        if is_current and set(_DIRECTIONS) <= values.keys():
+            readouts[qubit] = values[_DIRECTIONS[0]], values[_DIRECTIONS[1]]
+    return readouts
+
+
+class _MeasureProperties(InstructionProperties):
+    """A measurement's calibration with the two directions of its error, also in a pickle."""
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return super().__getstate__(), vars(self)
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        super().__setstate__(state[0])
+        vars(self).update(state[1])
 
 
 def without_connection(backend: BackendV2 | Target | None) -> BackendV2 | Target | None:
-    """Return what may be stored: a cloud backend holds its user's account, so only its target."""
-    return backend.target if isinstance(backend, BackendV2) and hasattr(backend, "service") else backend
+    """Return what may be stored: a cloud backend holds its user's account, so only its calibration."""
+    if not (isinstance(backend, BackendV2) and hasattr(backend, "service")):
+        return backend
+    target = copy.deepcopy(backend.target)
+    for qubit, directions in _readouts(backend).items():
+        old = target["measure"][qubit,]
+        new = _MeasureProperties(old.duration, old.error)
+        vars(new).update(zip(_DIRECTIONS, directions, strict=True))
+        target.update_instruction_properties("measure", (qubit,), new)
+    return target
 
 
 class TargetErrors(ErrorSource):
@@ -55,8 +96,8 @@ class TargetErrors(ErrorSource):
     as brings its average infidelity up to the calibrated error.
     """
 
-    def __init__(self, target: Target) -> None:
-        self._target = target
+    def __init__(self, target: Target, readouts: dict[int, tuple[float, float]] | None = None) -> None:
+        self._target, self._readouts = target, readouts or {}
         self.names = sorted(
             name
             for name in target.operation_names
@@ -78,11 +119,13 @@ class TargetErrors(ErrorSource):
         return _gate_error(0.0, (self._relative(delay_seconds(delay, self._target.dt), qubit),))
 
     def readout(self, qubit: int, name: str = "measure") -> Floats | None:
-        calibration = self._calibration(name, (qubit,)) or self._calibration("measure", (qubit,))
+        own = None if name == "measure" else self._calibration(name, (qubit,))
+        calibration = own or self._calibration("measure", (qubit,))
         up, down = (
-            getattr(calibration, side, getattr(calibration, "error", None)) or 0.0
-            for side in ("prob_meas1_prep0", "prob_meas0_prep1")
+            getattr(calibration, side, getattr(calibration, "error", None)) or 0.0 for side in _DIRECTIONS
         )
+        if own is None:
+            up, down = self._readouts.get(qubit, (up, down))
         return np.array([[1 - up, up], [down, 1 - down]]) if up or down else None
 
     def is_foreign(self, name: str, qubits: Qubits) -> bool:

@@ -10,22 +10,22 @@ import math
 import weakref
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from functools import cache, lru_cache, reduce
-from typing import Any
+from functools import cache, lru_cache
+from typing import Any, cast
 
 import numpy as np
 from qiskit.circuit import Barrier, Gate, Instruction, Operation, QuantumCircuit, Reset
 from qiskit.circuit.library import IGate, PauliGate, UnitaryGate, XGate, YGate, ZGate
 from qiskit.quantum_info import Kraus, Pauli
 
-from obppp_plugins._ir.actions import LETTERS, Action
+from obppp_plugins._experiment.transfer import matrix_of
+from obppp_plugins._ir.actions import LETTERS
 from obppp_plugins._ir.angles import Angle
 from obppp_plugins._ir.channels import (
     MAX_KRAUS_QUBITS,
     kraus_transfer_matrix,
     pauli_channel,
     transfer,
-    transfer_matrix,
 )
 from obppp_plugins._types import Array, Floats
 from obppp_qiskit._lowering.local_ops import LocalOp, LocalOps, Qubits, channel, select
@@ -77,12 +77,10 @@ def rotations_as_channel(rotations: LocalOps, width: int) -> LocalOps:
     return tuple(_factors(total, support))
 
 
-def one_qubit_matrix(error: LocalOps) -> Floats:
-    """Return the transfer matrix of an error on one qubit."""
-    if any(isinstance(action, str) for action, _, _ in error):
-        error = rotations_as_channel(error, 1)
-    matrices = [transfer_matrix(each) for each, _, _ in error if isinstance(each, Action) and each.reads]
-    return reduce(np.matmul, matrices[::-1], np.eye(4))
+def error_matrix(error: LocalOps, width: int) -> Floats:
+    """Return the transfer matrix of an error, or of a gate with constant angles, on a few qubits."""
+    positions = tuple(range(width))
+    return matrix_of([(action, pick(positions), cast(float, angle)) for action, pick, angle in error], width)
 
 
 def lower_error(error: Any) -> LocalOps:

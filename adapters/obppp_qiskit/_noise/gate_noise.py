@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import math
+import operator
 from abc import ABC, abstractmethod
 from numbers import Real
 
 import numpy as np
 from qiskit.circuit import Delay
+from qiskit.circuit.classical import expr
 from qiskit.utils import apply_prefix
 
 from obppp_plugins._types import Floats
 from obppp_qiskit._errors import listed
 from obppp_qiskit._lowering.local_ops import LocalOps, Qubits
+from obppp_qiskit._noise.folding import MARK, marked_error
+
+_ARITHMETIC = {"ADD": operator.add, "SUB": operator.sub, "MUL": operator.mul, "DIV": operator.truediv}
 
 
 class ErrorSource(ABC):
@@ -59,11 +64,21 @@ class GateNoise:
 
     def error(self, name: str, qubits: Qubits) -> LocalOps | None:
         """Return the error of the instruction with this label or name, if it has one."""
+        if MARK in name:
+            name, _, mark = name.rpartition(MARK)
+            error = self.error(name, qubits)
+            return error and marked_error(error, mark)
         key = name, qubits
         if key not in self._found:
             error = self._found[key] = self._source.error(name, qubits)
             self.matched |= error is not None and not name.startswith("measure")  # it may be a final one
         return self._found[key]
+
+    def added_error(self, name: str, qubits: Qubits) -> LocalOps | None:
+        """Return the error of a gate that Runtime adds, and that therefore is never foreign."""
+        error = self._source.error(name, qubits)
+        self.matched |= error is not None
+        return error
 
     def relaxation(self, delay: Delay, qubit: int) -> LocalOps:
         """Return the thermal relaxation during a delay."""
@@ -98,18 +113,39 @@ class GateNoise:
 
 def delay_seconds(delay: Delay, dt: float | None) -> float:
     """Return how long a delay lasts."""
-    duration = delay.params[0]
-    if not isinstance(duration, Real):
-        if getattr(duration, "parameters", True):
+    duration, unit = delay.params[0], delay.unit
+    if isinstance(duration, expr.Expr):
+        duration, unit = _constant(duration, dt), "s"
+    elif not isinstance(duration, Real):
+        if duration.parameters:
             raise ValueError(f"relaxation needs a number for its duration, not {duration}. Bind it first")
         duration = duration.numeric()
     if not 0 <= float(duration) < math.inf:
         raise ValueError(f"its duration {duration} is not a finite, non-negative number")
-    if delay.unit != "dt":
-        return float(apply_prefix(duration, delay.unit))
+    return _seconds(duration, unit, dt)
+
+
+def _seconds(duration: float, unit: str, dt: float | None) -> float:
+    if unit != "dt":
+        return float(apply_prefix(duration, unit))
     if dt is None:
         raise ValueError("its duration is in dt, which the noise model does not know. Give it in seconds")
     return float(duration) * dt
+
+
+def _constant(node: expr.Expr, dt: float | None) -> float:
+    """Return the value of a classical expression, with durations in seconds."""
+    if isinstance(node, expr.Value):
+        value = node.value
+        return _seconds(value.value(), value.unit(), dt) if hasattr(value, "unit") else float(value)
+    if isinstance(node, expr.Cast):
+        return _constant(node.operand, dt)
+    if isinstance(node, expr.Binary) and node.op.name in _ARITHMETIC:
+        return float(_ARITHMETIC[node.op.name](_constant(node.left, dt), _constant(node.right, dt)))
+    raise ValueError(
+        "its duration is a stretch or another expression that only a device resolves. Give it a fixed "
+        'duration, or remove it and let transpile(circuit, backend, scheduling_method="alap") fill idle time'
+    )
 
 
 def check_qubit(qubit: int, count: int) -> None:

@@ -1,56 +1,68 @@
-"""Pauli twirling: averaged over random Paulis around a Clifford gate, its error keeps only its diagonal."""
+"""Pauli twirling: averaged over random Paulis around a Clifford gate, its error keeps only its diagonal.
+
+A gate that is not Clifford is twirled by the Paulis that commute with it. Its error then also keeps the
+entries that multiply a term by the gate's own generators, such as an over-rotation.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 
-from obppp_plugins._ir.actions import DAMP, TRANSFER, Action
-from obppp_qiskit._lowering.local_ops import LocalOps, Qubits
-from obppp_qiskit._noise.channels import rotations_as_channel
+import numpy as np
 
-INEXACT_TWIRL_WARNING = (
-    "A twirled box holds a gate that is not Clifford, or several errors in a row that are not Pauli errors. "
-    "Each error is twirled by itself, which only approximates the twirl of the whole box. Give each box one "
-    "layer of Clifford gates."
-)
+from obppp_plugins._ir.actions import DAMP, LETTERS, MIX, TRANSFER, Action
+from obppp_plugins._types import Floats
+from obppp_qiskit._lowering.local_ops import LocalOps
+from obppp_qiskit._noise.channels import error_matrix, lower_transfer_matrix, rotations_as_channel
 
 
 @lru_cache(maxsize=1024)
-def twirled(error: LocalOps, width: int) -> LocalOps:
-    """Return the Pauli channels that an error averages to."""
+def twirled(error: LocalOps, width: int, generators: tuple[str, ...] = ()) -> LocalOps:
+    """Return the channels that an error averages to, under the Paulis that commute with the generators."""
+    if generators:
+        return lower_transfer_matrix(twirled_matrix(error_matrix(error, width), generators))
     if any(isinstance(action, str) for action, _, _ in error):
         error = rotations_as_channel(error, width)
     return tuple((_diagonal(action), selector, angle) for action, selector, angle in error)
+
+
+def twirled_matrix(matrix: Floats, generators: Iterable[str] = ()) -> Floats:
+    """Return what `twirled` does, for a transfer matrix."""
+    kept = {0}
+    for label in generators:
+        code = sum(LETTERS.index(letter) << 2 * place for place, letter in enumerate(label))
+        kept |= {each ^ code for each in kept}
+    paulis = np.arange(len(matrix))
+    result = np.zeros_like(matrix)
+    for change in kept:
+        result[paulis, paulis ^ change] = matrix[paulis, paulis ^ change]
+    return result
+
+
+@lru_cache(maxsize=1024)
+def injected(error: LocalOps, width: int, scale: float) -> LocalOps:
+    """Return the Pauli channels whose Lindblad rates are `scale` times those of the twirled error."""
+    return tuple(
+        (_power(action, scale), selector, angle) for action, selector, angle in twirled(error, width)
+    )
+
+
+def _power(action: Action | str, scale: float) -> Action:
+    assert isinstance(action, Action)
+    if action.kind == MIX:
+        raise ValueError("its error has too many independent Paulis to be scaled. Give it as Lindblad rates")
+    fidelities = np.array(action.table)
+    if scale < 0 and fidelities.min(initial=1.0) <= 0:
+        raise ValueError(
+            "its error erases some Paulis completely, so error cancellation cannot invert it. Avoid these "
+            "qubits, or leave resilience.pec.noise_gain at 'auto'"
+        )
+    return replace(action, table=tuple((np.copysign(np.abs(fidelities) ** scale, fidelities)).tolist()))
 
 
 def _diagonal(action: Action | str) -> Action | str:
     if isinstance(action, str) or action.kind != TRANSFER:
         return action
     return replace(action, kind=DAMP, changes=(), table=action.table[:: 1 + len(action.changes)])
-
-
-class TwirledContent:
-    """The hard content of one twirled box, to tell whether twirling each error twirls the whole."""
-
-    def __init__(self) -> None:
-        self._group: dict[int, set[int]] = {}  # the qubits that gates or errors connect to each qubit
-        self._changed: list[int] = []  # a qubit of each error that twirling changes
-        self._is_clifford = True
-
-    def add_gate(self, qubits: Qubits, is_clifford: bool) -> None:
-        """Take note of a gate."""
-        self._is_clifford &= is_clifford
-        group = set(qubits).union(*(self._group.get(qubit, ()) for qubit in qubits))
-        self._group.update(dict.fromkeys(group, group))
-
-    def add_error(self, error: LocalOps, qubits: Qubits) -> None:
-        """Take note of an error."""
-        if twirled(error, len(qubits)) != error:
-            self.add_gate(qubits, True)
-            self._changed.append(qubits[0])
-
-    def is_exact(self) -> bool:
-        """Return whether the changed errors are independent, and the Paulis pass through the gates."""
-        groups = {id(self._group[qubit]) for qubit in self._changed}
-        return not groups or (self._is_clifford and len(groups) == len(self._changed))

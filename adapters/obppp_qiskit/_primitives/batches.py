@@ -5,25 +5,31 @@ from __future__ import annotations
 import hashlib
 import math
 import threading
-from collections.abc import Hashable
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
-from qiskit.primitives.containers import DataBin, PrimitiveResult, PubResult
+from qiskit.primitives.containers import PrimitiveResult
 
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._engine.estimates import Estimates
+from obppp_plugins._engine.request import Request
+from obppp_plugins._experiment.extrapolation import Terms
+from obppp_plugins._experiment.overhead import overhead
 from obppp_plugins._front_end.results import joined, selected
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
+from obppp_plugins._runtime.deadline import Deadline
 from obppp_plugins._runtime.machine import default_memory
 from obppp_plugins._types import Array, Floats, Ints
-from obppp_qiskit._circuits.translate import Translator
+from obppp_qiskit._circuits.translate import Translation, Translator
 from obppp_qiskit._errors import NeedsValues
+from obppp_qiskit._primitives.mitigation import Amplified, Mitigation, Variant
 from obppp_qiskit._primitives.observables import convert_observable, observable_array
-from obppp_qiskit._primitives.pubs import Pub, bound_to, broadcast_shape, check_result_count, viewed_points
+from obppp_qiskit._primitives.pubs import Pub, broadcast_shape, check_result_count, viewed_points
+from obppp_qiskit._primitives.results import Fitting, Slot
 
 _CHECKED_AT_ONCE = 1 << 17  # angle values
 _ALWAYS_COPIED = 1 << 20  # bytes of parameter values
@@ -57,14 +63,11 @@ class _Batch:
         self.size += len(row_index)
         return slice(self.size - len(row_index), self.size)
 
-    def estimate(self, engine: Engine, cancel: threading.Event) -> Estimates:
-        if not self.size:
-            return joined([])
+    def request(self) -> Request:
         points, point_index = _concatenated(self._points), _concatenated(self._point_index)
         observable_index = _concatenated(self._observable_index)
-        observables = list(self._observables)
-        return engine.estimate(
-            self._circuit, observables, points, point_index, observable_index, self._precision, cancel
+        return Request(
+            self._circuit, list(self._observables), points, point_index, observable_index, self._precision
         )
 
     def _check_angles(self, rows: Floats) -> None:
@@ -76,27 +79,26 @@ class _Batch:
                 expressions.node_values(rows[start : start + step])
 
 
-@dataclass(frozen=True)
-class _Slot:
-    """One pub's result, and for each batch that it draws on, (the batch, its values, their places here)."""
+class _Wanted(NamedTuple):
+    """Values, each an index into the observables and one into the rows. Equal keys mean equal rows."""
 
-    shape: tuple[int, ...]
-    metadata: dict[str, Any]
-    sources: list[tuple[_Batch, slice, Ints | slice]] = field(default_factory=list)
+    observables: Sequence[Observable]
+    observable_index: Ints
+    rows: Floats
+    row_index: Ints
+    key: Hashable
+    precision: float
 
-    def result(self, estimates: dict[_Batch, Estimates]) -> PubResult:
-        found = joined([selected(estimates[batch], span) for batch, span, _ in self.sources])
-        evs, stds = np.zeros(self.shape), np.zeros(self.shape)
-        places = _concatenated([places for _, _, places in self.sources]) if self.sources else slice(None)
-        evs.reshape(-1)[places], stds.reshape(-1)[places] = found.values, found.stds
-        diagnostics = {
-            "exact": bool(found.exact.all()),
-            "error_bound": float(found.error_bounds.max(initial=0.0)),
-            "peak_terms": int(found.peak_terms),
-            "method": found.method,
-        }
-        data = DataBin(evs=evs, stds=stds, ensemble_standard_error=stds.copy(), shape=self.shape)
-        return PubResult(data, self.metadata | diagnostics)
+
+class _Promise(NamedTuple):
+    """Where some wanted values will be: spans of batches, and the order that those must be put in, if any."""
+
+    spans: list[tuple[_Batch, slice]]
+    order: Ints | None = None
+
+    def kept(self, estimates: dict[_Batch, Estimates]) -> Estimates:
+        found = joined([selected(estimates[batch], span) for batch, span in self.spans if batch.size])
+        return found if self.order is None else selected(found, self.order)
 
 
 class Submission:
@@ -108,7 +110,9 @@ class Submission:
             It shares nothing else that the caller can edit.
     """
 
-    def __init__(self, pubs: list[Pub], translator: Translator, max_memory: int | None) -> None:
+    def __init__(
+        self, pubs: list[Pub], translator: Translator, mitigation: Mitigation, max_memory: int | None
+    ) -> None:
         self._parameters: dict[int, list[Any]] = {}
         arrays: list[tuple[Array, Floats, tuple[int, ...]]] = []
         count = 0
@@ -125,81 +129,122 @@ class Submission:
         size = sum(points.nbytes for _, points, _ in arrays)
         self.borrows = size > _ALWAYS_COPIED and size * _COPIED_SHARE > (max_memory or default_memory())
         self.warnings: dict[str, None] = {}
-        self._translator = translator
-        self._circuits: dict[Hashable, LayeredCircuit | None] = {}  # `None` for one that needs values
+        self._translator, self._mitigation = replace(translator, may_bind=True), mitigation
+        self._cancelling: dict[int, tuple[Translator, dict[str, float]]] = {}
+        self._amplified: dict[int, Amplified] = {}
+        self._translations: dict[Hashable, Translation | None] = {}  # `None` for one that needs values
+        self._scales = np.ones(0)  # the readout scales of the latest translation that was asked for
         self._batches: dict[Hashable, _Batch] = {}
         self._converted: dict[tuple[int, int], Observable] = {}
         self._slots = [self._add(pub, *each) for pub, each in zip(pubs, arrays, strict=True)]
 
     def run(
-        self, engine: Engine, metadata: dict[str, Any], cancel: threading.Event
+        self, engine: Engine, metadata: dict[str, Any], seconds: float, cancel: threading.Event
     ) -> tuple[PrimitiveResult, list[Estimates]]:
-        """Return the result, and for their warnings the least accurate estimates of each pub."""
-        estimates = {batch: batch.estimate(engine, cancel) for batch in self._batches.values()}
-        warned = [
-            [estimates[each] for each, _, _ in slot.sources if estimates[each].warning]
-            for slot in self._slots
-        ]
-        worst = [max(each, key=lambda source: source.stds.max()) for each in warned if each]
-        return PrimitiveResult([slot.result(estimates) for slot in self._slots], metadata=metadata), worst
+        """Return the result within so many seconds, and the estimates that carry a warning."""
+        batches = [batch for batch in self._batches.values() if batch.size]
+        found = engine.estimate_all([batch.request() for batch in batches], cancel, Deadline(seconds))
+        estimates = dict(zip(batches, found, strict=True))
+        results = [slot.result([each.kept(estimates) for each in promises]) for slot, promises in self._slots]
+        warned = [each for each in found if each.warning][:1] or [each for _, each in results if each.warning]
+        return PrimitiveResult([result for result, _ in results], metadata=metadata), warned
 
-    def _add(self, pub: Pub, observables: Array, points: Floats, shape: tuple[int, ...]) -> _Slot:
-        metadata = {"target_precision": pub.precision, "circuit_metadata": dict(pub.circuit.metadata)}
-        slot = _Slot(shape, metadata | {"shots": equivalent_shots(pub.precision), "simulator_metadata": {}})
+    def _add(
+        self, pub: Pub, observables: Array, points: Floats, shape: tuple[int, ...]
+    ) -> tuple[Slot, list[_Promise]]:
+        circuit, extrapolation = pub.circuit, self._mitigation.extrapolation
+        metadata = {"target_precision": pub.precision, "circuit_metadata": dict(circuit.metadata)}
+        metadata |= {"shots": equivalent_shots(pub.precision), "simulator_metadata": {}}
         rows = points.reshape(math.prod(points.shape[:-1]), points.shape[-1])
         row_index = _spread(np.arange(len(rows)).reshape(points.shape[:-1]), shape)
-        if (circuit := self._translated(pub.circuit)) is not None:
-            if self.borrows:  # each array gets a batch of its own, since joining them would copy them
-                key: Hashable = rows.ctypes.data, rows.shape, rows.strides
-            else:
-                rows = rows.copy()
-                key = len(rows), hashlib.sha256(rows.ravel().data).digest()
-            batch = self._batch(circuit, pub.precision, key if self.borrows else None)
-            numbers = _spread(self._numbered(observables, pub.circuit, batch), shape)
-            slot.sources.append((batch, batch.add(numbers, rows, row_index, key), slice(None)))
-            return slot
-        by_row = np.argsort(row_index, kind="stable").reshape(len(rows), len(row_index) // max(len(rows), 1))
-        flat = np.broadcast_to(observables, shape).ravel()
-        for row, places in zip(rows, by_row, strict=True):
-            circuit = self._translated(pub.circuit, row)
+        if self.borrows:  # each array gets a batch of its own, since joining them would copy them
+            key: Hashable = rows.ctypes.data, rows.shape, rows.strides
+        else:
+            rows = rows.copy()
+            key = len(rows), hashlib.sha256(rows.ravel().data).digest()
+        distinct, numbers = self._numbered(observables, circuit)
+        wanted = _Wanted(distinct, _spread(numbers, shape), rows, row_index, key, pub.precision)
+        parameters, translator = self._parameters[id(circuit)], self._translator
+        if self._mitigation.cancels and len(rows):
+            translator, cancelled = self._cancelled(circuit, rows[0])
+            metadata["resilience"] = {"pec": dict(cancelled)}
+        if extrapolation is None:
+            return Slot(shape, metadata), [self._promised((circuit, translator), parameters, wanted)]
+        if id(circuit) not in self._amplified:
+            self._amplified[id(circuit)] = self._mitigation.amplified(circuit, translator)
+        variants, amplification, warnings = self._amplified[id(circuit)]
+        self.warnings |= dict.fromkeys(warnings)
+        terms = Terms(distinct, wanted.observable_index, row_index)
+        check_result_count(len(terms.word_index) * len(variants))
+        precision = terms.precision(pub.precision, extrapolation)
+        wanted = _Wanted(terms.words, terms.word_index, rows, terms.point_index, key, precision)
+        promises = [self._promised(variant, parameters, wanted) for variant in variants]
+        return Slot(shape, metadata, Fitting(terms, extrapolation, amplification, self._scales)), promises
+
+    def _cancelled(self, circuit: QuantumCircuit, point: Floats) -> tuple[Translator, dict[str, float]]:
+        """Return the translator that cancels a circuit's errors, and what the metadata says of that."""
+        if id(circuit) not in self._cancelling:
+            parameters = self._parameters[id(circuit)]
+            gain, logarithm = self._mitigation.cancellation(self._translator, circuit, parameters, point)
+            metadata = {"noise_gain": gain, "sampling_overhead": overhead(logarithm)}
+            self._cancelling[id(circuit)] = replace(self._translator, injection=gain - 1), metadata
+        return self._cancelling[id(circuit)]
+
+    def _promised(self, variant: Variant, parameters: list[Any], wanted: _Wanted) -> _Promise:
+        """Ask for values: of the symbolic circuit if there is one, and otherwise point by point."""
+
+        def asked(circuit: LayeredCircuit, block: Hashable, index: Ints, *rows: Any) -> tuple[_Batch, slice]:
+            if (key := (id(circuit), wanted.precision, block)) not in self._batches:
+                self._batches[key] = _Batch(circuit, wanted.precision)
+            batch = self._batches[key]
+            numbers = np.array([batch.observable_number(each) for each in wanted.observables], np.int64)
+            return batch, batch.add(numbers[index], *rows)
+
+        index, rows, row_index, key = wanted[1:5]
+        if (circuit := self._translated(variant, parameters)) is not None:
+            return _Promise([asked(circuit, key if self.borrows else None, index, rows, row_index, key)])
+        by_row, spans = np.argsort(row_index, kind="stable"), []
+        ends = np.cumsum(np.bincount(row_index, minlength=len(rows)))
+        for row, places in zip(rows, np.split(by_row, ends), strict=False):
+            circuit = self._translated(variant, parameters, row)
             assert circuit is not None
-            batch = self._batch(circuit, pub.precision, None)
-            numbers = self._numbered(flat[places], pub.circuit, batch)
-            slot.sources.append((batch, batch.add(numbers, np.zeros((1, 0)), places * 0, None), places))
-        return slot
+            spans.append(asked(circuit, None, index[places], np.zeros((1, 0)), places * 0, None))
+        return _Promise(spans, np.argsort(by_row))
 
-    def _translated(self, circuit: QuantumCircuit, point: Floats | None = None) -> LayeredCircuit | None:
+    def _translated(
+        self, variant: Variant, parameters: list[Any], point: Floats | None = None
+    ) -> LayeredCircuit | None:
         """Return a circuit in the IR: bound to a point, or else symbolic, if it can be."""
-        key, parameters = (
-            (id(circuit), None if point is None else point.tobytes()),
-            self._parameters[id(circuit)],
-        )
-        if key not in self._circuits:
-            if point is not None:
-                circuit, parameters = bound_to(circuit, point), []
+        circuit, translator = variant
+        key = id(circuit), id(translator), None if point is None else point.tobytes()
+        if key not in self._translations:
             try:
-                self._circuits[key], warnings = self._translator.translate(circuit, parameters)
-                self.warnings |= dict.fromkeys(warnings)
+                self._translations[key] = (
+                    translator.translate(circuit, parameters)
+                    if point is None
+                    else translator.translate_at(circuit, parameters, point)
+                )
             except NeedsValues:
-                if not parameters:
+                if point is not None or not parameters:
                     raise
-                self._circuits[key] = None
-        return self._circuits[key]
+                self._translations[key] = None
+        if (translation := self._translations[key]) is None:
+            return None
+        self.warnings |= dict.fromkeys(translation.warnings)
+        self._scales = translation.readout_scales
+        return translation.circuit
 
-    def _batch(self, circuit: LayeredCircuit, precision: float, block: Hashable) -> _Batch:
-        if (key := (id(circuit), precision, block)) not in self._batches:
-            self._batches[key] = _Batch(circuit, precision)
-        return self._batches[key]
-
-    def _numbered(self, observables: Array, circuit: QuantumCircuit, batch: _Batch) -> Ints:
-        numbers: dict[int, int] = {}
-        for each in observables.flat:
-            if id(each) not in numbers:
-                key = id(each), circuit.num_qubits
-                if key not in self._converted:
-                    self._converted[key] = convert_observable(each, circuit)
-                numbers[id(each)] = batch.observable_number(self._converted[key])
-        return np.array([numbers[id(each)] for each in observables.flat], np.int64).reshape(observables.shape)
+    def _numbered(self, observables: Array, circuit: QuantumCircuit) -> tuple[list[Observable], Ints]:
+        """Return a pub's distinct observables in the IR, and the index of each entry among them."""
+        distinct = {id(each): each for each in observables.flat}
+        for each in distinct.values():
+            if (id(each), circuit.num_qubits) not in self._converted:
+                self._converted[id(each), circuit.num_qubits] = convert_observable(each, circuit)
+        numbers = {identity: number for number, identity in enumerate(distinct)}
+        index = np.array([numbers[id(each)] for each in observables.flat], np.int64).reshape(
+            observables.shape
+        )
+        return [self._converted[identity, circuit.num_qubits] for identity in distinct], index
 
 
 def equivalent_shots(precision: float) -> int:

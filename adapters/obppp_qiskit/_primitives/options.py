@@ -5,10 +5,13 @@ from __future__ import annotations
 import copy
 import dataclasses
 import difflib
-from collections.abc import Callable, Iterator, Mapping
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cache, partial
+from numbers import Real
 from typing import Any
 
+from obppp_plugins._experiment.fits import PARAMETERS
 from obppp_plugins._runtime.options import check_precision
 from obppp_plugins._truncation import whole_number
 from obppp_qiskit._noise.learned import checked_learned_noise
@@ -30,8 +33,13 @@ _DEFAULTS = _unset(
     resilience=_unset(
         "measure_mitigation zne_mitigation pec_mitigation layer_noise_model",
         measure_noise_learning=_unset("num_randomizations shots_per_randomization"),
-        zne=_unset("amplifier noise_factors extrapolator extrapolated_noise_factors"),
-        pec=_unset("max_overhead noise_gain"),
+        zne=_Group(
+            amplifier="gate_folding",
+            noise_factors="auto",
+            extrapolator=("exponential", "linear"),
+            extrapolated_noise_factors="auto",
+        ),
+        pec=_Group(max_overhead=100, noise_gain="auto"),
         layer_noise_learning=_unset(
             "max_layers_to_learn shots_per_randomization num_randomizations layer_pair_depths"
         ),
@@ -76,7 +84,7 @@ class EstimatorOptions:
             group = EstimatorOptions(default, f"{self._path}{name}.")
             group.update(**set_options(value, self._path + name))
             vars(self)[name] = group
-        elif value is None or type(value).__name__ == "UnsetType":
+        elif (value is None and name != "max_overhead") or type(value).__name__ == "UnsetType":
             self._restore(name)
         else:
             vars(self)[name] = _CHECKS.get(name, _unchecked)(self._path + name, value)
@@ -137,20 +145,19 @@ def _differs(value: Any, default: Any) -> bool:
 
 
 def noise_models(options: EstimatorOptions) -> list[Any]:
-    """Return the Aer noise models among the options, the one that Aer prefers first."""
-    dicts = [_aer_options(name, getattr(options, name)) for name in ("run_options", "backend_options")]
-    models = [*(each.get("noise_model") for each in dicts), options.simulator.noise_model]
-    return [model for model in models if model is not None]
+    """Return the Aer noise models among the options, the one that Aer prefers first.
+
+    As a run option, `None` turns the backend's noise off, and so counts as a model.
+    """
+    run, backend = (_aer_options(name, getattr(options, name)) for name in ("run_options", "backend_options"))
+    models = [
+        each for each in (backend.get("noise_model"), options.simulator.noise_model) if each is not None
+    ]
+    return [run["noise_model"], *models] if "noise_model" in run else models
 
 
 def unmodelled(options: EstimatorOptions) -> Iterator[str]:
     """Yield the options that would change a device's result, and have no effect here."""
-    resilience = options.resilience
-    if _extrapolates(options):
-        name = "resilience.zne_mitigation" if resilience.zne_mitigation else "resilience_level=2"
-        yield f"{name} (zero-noise extrapolation)"
-    if resilience.pec_mitigation:
-        yield "resilience.pec_mitigation (probabilistic error cancellation)"
     if options.dynamical_decoupling.enable:
         yield "dynamical_decoupling.enable"
     if not options.execution.init_qubits:
@@ -163,16 +170,21 @@ def unmodelled(options: EstimatorOptions) -> Iterator[str]:
         yield "experimental"
 
 
-def _extrapolates(options: EstimatorOptions) -> bool:
+def extrapolates(options: EstimatorOptions) -> bool:
+    """Return whether Runtime would extrapolate to zero noise."""
     enabled = options.resilience.zne_mitigation
     return bool(options.resilience_level == 2 if enabled is None else enabled)
 
 
+def _injects(options: EstimatorOptions) -> bool:
+    resilience = options.resilience
+    return bool(resilience.pec_mitigation or (extrapolates(options) and resilience.zne.amplifier == "pea"))
+
+
 def twirls_gates(options: EstimatorOptions) -> bool:
     """Return whether Runtime would twirl the two-qubit gates."""
-    resilience, enabled = options.resilience, options.twirling.enable_gates
-    injects = resilience.pec_mitigation or (_extrapolates(options) and resilience.zne.amplifier == "pea")
-    return bool(injects or (options.resilience_level == 2 if enabled is None else enabled))
+    enabled = options.twirling.enable_gates
+    return _injects(options) or bool(options.resilience_level == 2 if enabled is None else enabled)
 
 
 def leaves_readout_errors(options: EstimatorOptions) -> bool:
@@ -181,12 +193,11 @@ def leaves_readout_errors(options: EstimatorOptions) -> bool:
     return bool(options.resilience_level == 0 if mitigates is None else not mitigates)
 
 
-def twirls_readout(options: EstimatorOptions) -> bool:
-    """Return whether readout errors that are left in are twirled."""
+def twirls_readout(options: EstimatorOptions, mitigated: bool = False) -> bool:
+    """Return whether measurements are twirled, as they must be for their errors to be mitigated."""
     enabled = options.twirling.enable_measure
-    return bool(
-        leaves_readout_errors(options) and options.resilience_level > 0 if enabled is None else enabled
-    )
+    by_level = leaves_readout_errors(options) and options.resilience_level > 0
+    return mitigated or _injects(options) or bool(by_level if enabled is None else enabled)
 
 
 def _misspelt(path: str, name: str, known: list[str]) -> str:
@@ -204,6 +215,26 @@ def _unchecked(path: str, value: Any) -> Any:
 def _one_of(choices: tuple[Any, ...], path: str, value: Any) -> Any:
     if value not in choices:
         raise ValueError(f"The option {path} must be one of {choices}, not {value!r}.")
+    return value
+
+
+def _number(least: float, path: str, value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) < math.inf:
+        raise ValueError(f"The option {path} takes finite numbers of at least {least:g}, not {value!r}.")
+    return value
+
+
+def _factors(least: float, count: int, path: str, value: Any) -> Any:
+    if isinstance(value, str) and value == "auto":
+        return value
+    if isinstance(value, str) or not isinstance(value, Collection) or len(value) < count:
+        raise ValueError(f"The option {path} must be 'auto' or at least {count} numbers, not {value!r}.")
+    return [float(_number(least, path, each)) for each in value]
+
+
+def _extrapolators(path: str, value: Any) -> Any:
+    for name in [value] if isinstance(value, str) or not value else value:
+        _one_of(tuple(PARAMETERS), path, name)
     return value
 
 
@@ -242,6 +273,12 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "resilience_level": partial(_one_of, (0, 1, 2)),
     "group": partial(_one_of, ("pauli", "balanced_pauli", "local_pauli", "local_c1")),
     "strategy": partial(_one_of, ("active", "active-accum", "active-circuit", "all")),
+    "amplifier": partial(_one_of, ("gate_folding", "gate_folding_front", "gate_folding_back", "pea")),
+    "noise_factors": partial(_factors, 1, 2),
+    "extrapolated_noise_factors": partial(_factors, 0, 0),
+    "extrapolator": _extrapolators,
+    "noise_gain": lambda path, value: value if value == "auto" else _number(0, path, value),
+    "max_overhead": lambda path, value: None if value is None else _number(1e-300, path, value),
     "noise_model": _noise_model,
     "layer_noise_model": lambda path, value: checked_learned_noise(value, path),
     "backend_options": _aer_options,

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from qiskit.circuit import Parameter, QuantumCircuit
-from qiskit.exceptions import QiskitError
 from qiskit.primitives.containers.bindings_array import BindingsArray
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.primitives.containers.sampler_pub import SamplerPub
@@ -17,7 +16,7 @@ from qiskit.primitives.containers.sampler_pub import SamplerPub
 from obppp_plugins._ir.builder import MAX_RESULTS
 from obppp_plugins._runtime.options import check_precision
 from obppp_plugins._types import Array, Floats
-from obppp_qiskit._errors import listed
+from obppp_qiskit._lowering.angles import bound_to as bound_to
 
 _NEGLIGIBLE_BYTES = 1 << 20
 _FOR_SAMPLES = "Where a sampler belongs, as in QAOA and SamplingVQE, pass OBPPPSampler, not the estimator."
@@ -122,14 +121,6 @@ def viewed_points(values: Any, parameters: Sequence[Parameter], memory: int | No
             "A NaN or infinite value is not allowed."
         )
     return points
-
-
-def bound_to(circuit: QuantumCircuit, point: Floats) -> QuantumCircuit:
-    """Return a copy of the circuit with these values for its parameters."""
-    try:
-        return circuit.assign_parameters(point.tolist())
-    except (QiskitError, ArithmeticError) as reason:
-        raise ValueError(f"The circuit cannot be bound to [{listed(point.tolist())}]: {reason}") from reason
 
 
 def _check_copy(count: int, memory: int | None) -> None:

@@ -18,6 +18,7 @@ from obppp_qiskit._noise.backend import backend_of, noise_of, without_connection
 from obppp_qiskit._noise.learned import checked_learned_noise
 from obppp_qiskit._noise.noise_model import is_noise_model
 from obppp_qiskit._primitives import options as _options
+from obppp_qiskit._primitives.mitigation import Mitigation
 from obppp_qiskit._primitives.options import EstimatorOptions, set_options
 
 
@@ -76,7 +77,10 @@ class PrimitiveSettings(Settings):
 
     def shown(self) -> dict[str, str]:
         name = getattr(self.backend, "name", None)
-        return super().shown() | ({} if name is None else {"mode": f"<{name}>"})
+        shown = super().shown() | ({} if name is None else {"mode": f"<{name}>"})
+        if set_options(self.options) == {"resilience": {"pec": {"max_overhead": None}}}:
+            del shown["options"]  # None is a value there, but without effect until cancellation is on
+        return shown
 
     def stored(self) -> dict[str, Any]:
         return super().stored() | {"mode": without_connection(self.backend)}
@@ -123,30 +127,45 @@ class EstimatorSettings(PrimitiveSettings):
             "initial_state": translator.initial_state and _as_argument(translator.initial_state),
         }
 
+    def mitigation(self) -> Mitigation:
+        """Return the mitigation for one call."""
+        return Mitigation.of(self.options, self.engine.options.seed)
+
     def translator(self) -> tuple[Translator, list[str]]:
         """Return the translator for one call, and what the user should know about the settings."""
         noise, truncation, options = self.values["noise"], self.values["truncation"], self.options
         models, learned = _options.noise_models(options), options.simulator.layer_noise_model
-        if noise is not None and (models or learned is not None):
+        if noise is not None and (any(each is not None for each in models) or learned is not None):
             raise ValueError("Noise is given twice, as noise= and among the options. Give it once.")
-        if noise is None:
-            learned = options.resilience.layer_noise_model if learned is None else learned
-        elif is_noise_model(noise):
+        if is_noise_model(noise):
             models = [noise]
-        elif not isinstance(noise, PauliNoise):
+        elif not (noise is None or isinstance(noise, PauliNoise)):
             learned = noise
-        model = models[0] if models else noise_of(self.backend)
+        model, mitigation = models[0] if models else noise_of(self.backend), self.mitigation()
+        assumed = options.resilience.layer_noise_model
+        # Runtime takes these maps for a description of the backend's noise, and only mitigates with them.
+        if (
+            noise is None
+            and learned is None
+            and not (mitigation.injects and (self.backend is not None or models))
+        ):
+            learned = assumed
         weighs = truncation is not None and {truncation.max_weight, truncation.max_path_weight} != {None}
+        leaves_readout, twirls = _options.leaves_readout_errors(options), _options.twirls_gates(options)
+        readout_error = self.values["readout_error"] or leaves_readout
         translator = Translator(
             model,
             self.state,
             layers_matter=weighs or isinstance(noise, PauliNoise),
             gate_errors=noise is None or noise is model,
             learned_noise=learned,
-            twirl_gates=_options.twirls_gates(options),
+            twirl_gates=twirls,
             twirl_strategy=options.twirling.strategy,
-            readout_error=self.values["readout_error"] or _options.leaves_readout_errors(options),
-            twirl_readout=_options.twirls_readout(options),
+            readout_error=readout_error,
+            twirl_readout=_options.twirls_readout(options, mitigated=not readout_error),
+            dress_measurements=twirls or leaves_readout or mitigation.extrapolation is not None,
+            assumed_noise=assumed if mitigation.injects else None,
+            finds_scales=mitigation.extrapolation is not None,
         )
         warnings = []
         if names := list(_options.unmodelled(options)):
@@ -156,6 +175,11 @@ class EstimatorSettings(PrimitiveSettings):
             )
         if self.values["readout_error"] and model is None:
             warnings.append("readout_error=True has no effect without a backend or an Aer NoiseModel.")
+        if mitigation.injects and isinstance(noise, PauliNoise) and assumed is None:
+            warnings.append(
+                "Error cancellation and amplifier='pea' act on the noise of gates, and leave a PauliNoise "
+                "as it is. To scale that, compile the circuit and call the surrogate with noise=."
+            )
         return translator, warnings
 
 

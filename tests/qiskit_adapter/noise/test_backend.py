@@ -66,7 +66,7 @@ def test_a_backend_means_its_noise_model(backend):
     np.testing.assert_allclose(estimate(circuit, observables, mode=backend), expected, rtol=0, atol=1e-8)
     values = [
         estimate(circuit, observables, readout_error=True, **how)
-        for how in ({"mode": backend}, {"noise": model})
+        for how in ({"mode": backend.target}, {"noise": model})
     ]
     np.testing.assert_allclose(*values, rtol=0, atol=1e-9)
 
@@ -143,8 +143,10 @@ def test_a_job_outlives_a_timeout():
 
 
 def test_one_warning_names_the_options_that_are_not_modelled(ghz):
-    estimator = OBPPPEstimator(MANILA, {"resilience_level": 2, "dynamical_decoupling": {"enable": True}})
-    with pytest.warns(UserWarning, match=r"resilience_level=2 \(zero-noise.*dynamical_decoupling") as caught:
+    estimator = OBPPPEstimator(
+        MANILA, {"execution": {"rep_delay": 1e-4}, "dynamical_decoupling": {"enable": True}}
+    )
+    with pytest.warns(UserWarning, match=r"dynamical_decoupling\.enable, execution\.rep_delay") as caught:
         estimator.run([(ghz, "XXXXX"), (ghz.copy(), "ZZIII")]).result()
     assert [each.filename for each in caught] == [__file__]
 

@@ -142,8 +142,12 @@ def test_twirling_stops_coherent_errors_from_adding_up():
     assert estimate(plain, "IX", noise=model) == pytest.approx(np.cos(1.0))
     options = {"twirling": {"enable_gates": True}}
     assert estimate(plain, "IX", noise=model, options=options) == pytest.approx(np.cos(0.1) ** 10)
+    assert estimate(_twirled_cz(3, inside=2), "IX", noise=model) == pytest.approx(np.cos(0.2) ** 3)
+    chain = QuantumCircuit(3)
+    with chain.box([Twirl()]):
+        chain.cz([0, 1], [1, 2])
     with pytest.warns(UserWarning, match="only approximates the twirl"):
-        estimate(_twirled_cz(1, inside=2), "IX", noise=model)
+        estimate(chain, "IIX", noise=model)
 
 
 @pytest.mark.parametrize(

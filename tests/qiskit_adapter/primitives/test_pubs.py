@@ -151,7 +151,7 @@ def test_types_metadata_and_precision():
     metadata = result[0].metadata
     assert metadata["circuit_metadata"] == {"tag": 1}
     assert metadata["exact"] is True and metadata["error_bound"] == 0.0
-    assert type(metadata["peak_terms"]) is int and metadata["method"] in ("paths", "dense")
+    assert type(metadata["peak_terms"]) is int and metadata["method"] in ("paths", "dense", "mps")
     assert result[0].data.evs == pytest.approx(estimate(circuit, "ZZ"), abs=1e-12)
 
 
