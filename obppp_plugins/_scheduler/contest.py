@@ -181,8 +181,9 @@ class Contest:
     def _take(self, turn: Turn) -> None:
         contestant, control, work = turn.contestant, self.task.control, turn.forecast.step
         control.check()
+        most = policy.MARGIN * (min(turn.work, policy.MARGIN * work) if turn.work < math.inf else math.inf)
         try:
-            work = contestant.attempt.advance(turn.aims, policy.MARGIN * turn.work)
+            work = contestant.attempt.advance(turn.aims, max(most, policy.QUICK_WORK / policy.MARGIN**2))
         except MemoryError as error:
             if isinstance(error, OutOfMemory) and not control.alone:
                 raise  # `Control.spread` starts again with all the memory

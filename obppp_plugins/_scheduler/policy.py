@@ -18,5 +18,5 @@ SHORT_WORK = 2e9
 RIVAL_SHARE = 0.1
 """Of the leader's work, for the attempts with uncertain forecasts. More finds a bargain sooner."""
 MARGIN = 2.0
-"""How far a forecast may be off. A step is given up at this multiple of its budget, and a certain attempt
-goes before an uncertain one that promises to be up to this much quicker."""
+"""How far a forecast may be off. A certain attempt goes before an uncertain one that promises to be up to
+this much quicker. A step is given up at this multiple of its budget, or at its square times its forecast."""

@@ -28,7 +28,7 @@ from obppp_plugins._runtime.deadline import OutOfTime
 
 # benchmarks/scheduling.py measures these.
 _PLANNING_WORK = 300  # for each operation
-_LEAST_RUN_WORK = 4_000  # for each operation, of a run at small bonds on a chain
+_PREPARING_WORK = 2_500  # for each operation in the cone, before the first run
 _HOPED_RUNS = 4  # times the first run, for meeting the aim; less lets a matrix product go first more often
 _TRIAL_STRIDE = 4  # between the bonds at which a run without loss is tried
 
@@ -56,10 +56,11 @@ class MatrixProducts:
 
 
 class _Shared:
-    """The runs of all of a task's attempts, once the cone is planned."""
+    """The runs of all of a task's attempts, once the cone is planned, and what the first must add."""
 
     def __init__(self, task: Task) -> None:
         self.runs: Runs | None = None
+        self.preparing = 0.0
 
 
 class _Attempt:
@@ -67,18 +68,25 @@ class _Attempt:
 
     def __init__(self, task: Task) -> None:
         self._task, self._shared, self._readings = task, task.shared(_Shared), dict[int, Reading]()
-        self._operations = len(task.problem.circuit.action) + task.problem.circuit.num_qubits
+        circuit, noisy = task.problem.circuit, task.control.options.noise is not None
+        self._operations = len(circuit.action) + circuit.num_qubits * (1 + noisy * circuit.num_layers)
 
     def forecast(self, aims: Aims) -> Forecast | Declined:
-        if self._shared.runs:
-            return self._forecast(self._shared.runs, aims)
-        step = _PLANNING_WORK * self._operations
-        return Forecast("plan", step, step + _LEAST_RUN_WORK * self._operations, len(aims), planning=True)
+        if not (runs := self._shared.runs):
+            step, least = _PLANNING_WORK * self._operations, _HOPED_RUNS * _PREPARING_WORK * self._operations
+            return Forecast("plan", step, step + least, len(aims), planning=True)
+        if isinstance(own := self._forecast(runs, aims), Declined):
+            return own
+        preparing = self._shared.preparing
+        return own._replace(step=own.step + preparing, work=own.work + preparing / self._task.points)
 
     def advance(self, aims: Aims, work: float) -> float:
-        if self._shared.runs:
-            return self._advance(self._shared.runs, aims, work)
-        self._shared.runs = Runs(self._task)
+        shared = self._shared
+        if shared.runs:
+            preparing, shared.preparing = shared.preparing, 0.0
+            return preparing + self._advance(shared.runs, aims, work)
+        shared.runs = Runs(self._task)
+        shared.preparing = _PREPARING_WORK * shared.runs.product.operations
         return _PLANNING_WORK * self._operations
 
     def readings(self) -> Mapping[int, Reading]:
@@ -125,7 +133,9 @@ class _Lossless(_Attempt):
     def _forecast(self, runs: Runs, aims: Aims) -> Forecast | Declined:
         product = runs.product
         sure, trial = product.price(product.exact_bond), product.price(self._bond)
-        if sure <= _TRIAL_STRIDE**2 * trial or self._stuck or self._task.precisions[0]:
+        # With a precision the ladder's first rung does as well, and operators are seldom of low rank.
+        tries = product.on_states and not self._stuck and not self._task.precisions[0]
+        if sure <= _TRIAL_STRIDE**2 * trial or not tries:
             memory = product.memory(product.exact_bond)
             return Forecast("run exactly", sure, sure, len(aims), memory, certain=True)
         # A first trial that succeeds has small bonds throughout. One that fails does so early.

@@ -81,6 +81,7 @@ class MatrixProduct:
     Attributes:
         nbytes: about the memory that it holds between runs.
         exact_bond: an upper bound on the bond that an uncut run needs.
+        operations: how many its cones hold.
         on_states: whether no observable feels a channel, so that only states are evolved.
     """
 
@@ -89,6 +90,7 @@ class MatrixProduct:
         self.nbytes = sum(each.nbytes for each in evolutions)
         bits = max((each.bond_bits.max(initial=0) for each in evolutions), default=0)
         self.exact_bond = float(np.round(2.0**bits)) if bits < 1000 else math.inf
+        self.operations = sum(len(each.cone.action) for each in evolutions)
         self.on_states = all(each.on_states for each in evolutions)
 
     def price(self, bond: float, gradient: bool = False) -> float:

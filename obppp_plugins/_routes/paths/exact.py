@@ -75,8 +75,7 @@ class ExactPaths(ExactAttempt):
                 return self._planning.advance(forecast.step)
             if forecast.all_points:
                 return super().advance(aims, work)
-            k, work = self._next(aims), min(work, _PROBE_STRIDE * max(forecast.work, _FIRST_PROBE))
-            budget = Budget(work, may_split=False)
+            k, budget = self._next(aims), Budget(work, may_split=False)
             outcome = run_parts(self._planning.parts_of(k), task.angles[0], Cuts(), budget, task.control)
         except OverBudget:
             self._failed[k] = 2 * work
