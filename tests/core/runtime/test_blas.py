@@ -13,7 +13,9 @@ from obppp_plugins._runtime.blas import one_blas_thread
 
 
 def counts():
-    return {library.num_threads for library in blas._libraries()}
+    """Those of the libraries that can have several threads; some are built for one."""
+    libraries = blas._libraries()
+    return {each.num_threads for each in libraries if getattr(each, "threading_layer", "") != "disabled"}
 
 
 @pytest.fixture
