@@ -13,18 +13,20 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import numba
 import numpy as np
 
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._ir.builder import CircuitBuilder
 from obppp_plugins._ir.channels import lindblad_channel
 from obppp_plugins._ir.circuit import LayeredCircuit
+from obppp_plugins._ir.feed_forward import FeedForward
 from obppp_plugins._ir.observable import Observable
-from obppp_plugins._kernels.disk_cache import cache_folders
 from obppp_plugins._kernels.jit import KERNELS
 from obppp_plugins._noise import PauliNoise
 from obppp_plugins._routes.cuts import Cuts
-from obppp_plugins._routes.problem import Problem
+from obppp_plugins._routes.dense.single import SingleRun
+from obppp_plugins._routes.problem import Part, Problem
 from obppp_plugins._routes.tape.recorder import RecordJob, record_sum
 from obppp_plugins._routes.tape.repeats import Repeats
 from obppp_plugins._routes.tape.tape import Instance
@@ -32,6 +34,7 @@ from obppp_plugins._runtime.cache import Cache
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._runtime.options import Options
 from obppp_plugins._runtime.progress import keep_quiet_about_compiling
+from obppp_plugins._sampling.sampler import Request, sample_all
 from obppp_plugins._surrogate.compiler import compile_surrogate
 from obppp_plugins._truncation import Truncation
 
@@ -72,16 +75,35 @@ def _tapes() -> None:
     _replay(True, method="paths", noise=PauliNoise.depolarizing(0.01)).by_path_weight(_POINT)
 
 
-def _packed_tapes() -> None:
-    """Only large requests pack a tape. It is replayed in lanes, or else, short of memory, point by point."""
+def _small_part() -> tuple[Problem, Part]:
+    """Return a plan for the kernels that only large requests would reach."""
     circuit, observables = _ring(4, 2, noisy=False)
-    control = Control(Options(method="paths"))
-    problem = Problem(circuit, Cache(), control)
-    part = problem.parts(observables, problem.exact_strategy(1))[0]
+    problem = Problem(circuit, Cache(), Control(Options(method="paths")))
+    return problem, problem.parts(observables, problem.exact_strategy(1))[0]
+
+
+def _single_precision() -> None:
+    problem, part = _small_part()
+    angles = problem.angles_at(_POINT[None])[0, part.angles]
+    SingleRun(part.plan).values(part.coefficients(), angles, problem.control)
+
+
+def _packed_tapes() -> None:
+    """A packed tape is replayed in lanes, or else, short of memory, point by point."""
+    problem, part = _small_part()
+    control = problem.control
     segment = record_sum(RecordJob(part.plan, part.coefficients()[0], Cuts(), np.inf), control).segment
     repeats = Repeats([Instance(segment, part.angles, [(0, 1.0)])], (1.0, 1.0, 1.0))
     for memory in (None, 1):
         repeats.add_to(np.zeros((1, 1)), problem.angles_at(_POINT[None]), Control(Options(max_memory=memory)))
+
+
+def _samples() -> None:
+    builder = CircuitBuilder(1)
+    builder.rotation("X", [0], 0.4)
+    bits = [FeedForward(builder).measure("Z", [0])]
+    request = Request(builder.finish(0), bits, np.zeros((1, 0)), shots=1)
+    sample_all([request], Options(progress=False), np.random.default_rng(0))
 
 
 def _steps() -> Iterator[tuple[str, Callable[[], object]]]:
@@ -91,6 +113,8 @@ def _steps() -> Iterator[tuple[str, Callable[[], object]]]:
         yield f"paths{noise}", partial(_run, 20, 14, noisy, truncation=Truncation(min_coefficient=5e-5))
         yield f"dense{noise}", partial(_replay, noisy, method="dense")
         yield f"matrix products{noise}", partial(_replay, noisy, truncation=Truncation(max_bond=4))
+    yield "single precision", _single_precision
+    yield "samples", _samples
     yield "tapes", _tapes
     yield "packed tapes", _packed_tapes
     yield "path weights", partial(_run, 6, 3, False, truncation=Truncation(max_path_weight=12, max_weight=3))
@@ -106,13 +130,19 @@ def main() -> int:
     for number, (name, step) in enumerate(steps, 1):
         print(f"[{number}/{len(steps)}] {name}", flush=True)
         step()
-    places = [kernel._cache.paths(signature) for kernel in KERNELS for signature in kernel.signatures]
-    kept = [next((path.parent for path in paths if path.is_file()), None) for paths in places]
-    if None in kept:
+    try:
+        from obppp_plugins._kernels.disk_cache import cache_folders
+
+        kept = [kernel._cache.share(signature) for kernel in KERNELS for signature in kernel.signatures]
+    except (ImportError, AttributeError):
+        print(f"Kernels cannot be kept with Numba {numba.__version__}. Use an older one.", file=sys.stderr)
+        return 1
+    if not all(kept):
         folders = " or ".join(map(str, cache_folders()))
         print(f"Cannot write to {folders}. Set NUMBA_CACHE_DIR to a folder that can be.", file=sys.stderr)
         return 1
-    print(f"{len(kept)} kernels are ready in {' and '.join(sorted(set(map(str, kept))))}.")
+    folders = " and ".join(sorted({str(path.parent) for paths in kept for path in paths}))
+    print(f"{len(kept)} kernels are ready in {folders}.")
     return 0
 
 

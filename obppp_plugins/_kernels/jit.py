@@ -1,25 +1,46 @@
-"""The three ways in which functions are compiled."""
+"""The three ways in which functions are compiled.
+
+The cache on disk, the quicker pipeline and some options use private names of Numba. Each is left out where
+this release of Numba lacks them, which only costs time.
+"""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 
-from obppp_plugins._kernels.disk_cache import KernelCache
-
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_KERNEL: dict[str, Any] = _OPTIONS | {"_nrt": True}
-_HELPER: dict[str, Any] = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "no_rewrites": True}
 
 KERNELS: list[Any] = []
 """Numba's dispatcher of each kernel that has been imported."""
 
 
+def _options(**private: bool) -> dict[str, Any]:
+    """Return the options of every function, with those of the undocumented ones that Numba knows."""
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    with suppress(Exception):
+        from numba.core.cpu import CPUTargetOptions
+
+        options |= {name: value for name, value in private.items() if hasattr(CPUTargetOptions, name)}
+    with suppress(Exception):
+        from obppp_plugins._kernels.pipeline import Pipeline
+
+        options["pipeline_class"] = Pipeline
+    return options
+
+
+_KERNEL = _options(no_cfunc_wrapper=True, _nrt=True)
+_HELPER = _options(no_cfunc_wrapper=True, _nrt=False, no_cpython_wrapper=True, no_rewrites=True)
+
+
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep the machine code on disk if any folder is writable."""
     dispatcher = _compiled(function, _KERNEL)
-    dispatcher._cache = KernelCache(dispatcher)
+    with suppress(Exception):
+        from obppp_plugins._kernels.disk_cache import KernelCache
+
+        dispatcher._cache = KernelCache(dispatcher)
     KERNELS.append(dispatcher)
     return cast(_Function, dispatcher)
 

@@ -157,6 +157,52 @@ def test_the_next_folder_serves_if_one_cannot_be_written(folder, tmp_path, monke
     assert [hits_of_a_run(), hits_of_a_run()] == [0, 2]
 
 
+def test_a_clone_and_an_installed_copy_share_their_kernels(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    monkeypatch.setattr(disk_cache, "user_cache_dir", lambda *_: tmp_path / "user")
+    hits = []
+    for copy in ("clone", "installed"):
+        monkeypatch.setattr(disk_cache, "__file__", str(tmp_path / copy / "disk_cache.py"))
+        hits.append(hits_of_a_run())
+    assert hits == [0, 2]
+    # Compiling ahead also leaves them with the installation, for its other users.
+    damp = load()
+    damp(1, None)
+    assert len(damp._cache.share(*damp.signatures)) == 2
+    assert len(list((tmp_path / "installed" / "__pycache__").iterdir())) == 1
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "numba.core.compiler.CompileResult._rebuild",
+        "numba.core.compiler.CompileResult._reduce",
+        "numba.core.codegen.CPUCodegen.magic_tuple",
+        "numba.core.codegen.CodeLibrary.has_dynamic_globals",
+    ],
+)
+def test_a_private_name_that_fails_only_costs_the_cache(monkeypatch, name):
+    monkeypatch.delattr(name)
+    assert [hits_of_a_run(), hits_of_a_run()] == [0, 0]
+
+
+def test_kernels_compile_plainly_if_private_names_cannot_be_imported(tmp_path):
+    (tmp_path / "tiny.py").write_text(SOURCE)
+    script = """
+import sys, numba.core.ccallback
+from numba.core import caching, codegen
+del caching.NullCache, codegen.JITCodeLibrary
+import tiny, obppp_plugins.__main__ as ahead
+assert tiny.damp(1, 0.5) == 56
+assert not {"obppp_plugins._kernels.pipeline", "obppp_plugins._kernels.disk_cache"} & set(sys.modules)
+ahead._steps = list
+assert ahead.main() == 1
+"""
+    result = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
+    assert "cannot be kept with Numba" in result.stderr
+
+
 def test_processes_that_compile_at_once(folder, tmp_path):
     """Each takes the signatures in its own order, so that their symbols get the same numbers."""
     (tmp_path / "tiny.py").write_text(SOURCE)
