@@ -48,14 +48,23 @@ def extend_span(span: Ints, pivots: Ints, rank: int, paulis: Ints, row: int, bit
 
 
 @helper
-def meets_span(span: Ints, rank: int, paulis: Ints, start: int, stop: int) -> bool:
-    """Return whether any of these Paulis anticommutes with any of the first `rank` rows of `span`."""
+def find_anticommuting(span: Ints, rank: int, paulis: Ints, start: int, stop: int, likely: int) -> int:
+    """Return one of the first `rank` rows of `span` that anticommutes with any of these Paulis, or -1.
+
+    The search goes round from the row `likely`, and reads only the limbs that the Paulis use.
+    """
     keep_loops_short()
-    for vector in range(rank - 1, -1, -1):
-        for row in range(start, stop):
+    for row in range(start, stop):
+        low, high, vector = 0, paulis.shape[1], likely
+        while high and not paulis[row, high - 1]:
+            high -= 1
+        while low < high and not paulis[row, low]:
+            low += 1
+        for _ in range(rank):
             overlap = 0
-            for limb in range(paulis.shape[1]):
+            for limb in range(low, high):
                 overlap ^= span[vector, limb] & swapped(paulis[row, limb])
             if popcount(overlap) & 1:
-                return True
-    return False
+                return vector
+            vector = vector + 1 if vector + 1 < rank else 0
+    return -1

@@ -1,7 +1,8 @@
-"""The constants of the cost model, each with what it trades and the benchmark that measures it.
+"""The planner's tuned constants, each with what it trades and the benchmark that measures it.
 
-Work is counted in units of one term passing one rotation, which takes a few nanoseconds. No constant here
-can change an exact value: a poor one only costs time. A benchmark's name is followed by its section.
+Each route keeps the constants of its own runs, and `_scheduler/policy.py` those of the choice between routes.
+Work is counted in units of one term passing one rotation; `_routes/route.py` says how long one takes. No
+constant here can change an exact value: a poor one only costs time. A benchmark's name precedes its section.
 """
 
 # ---- The price of steps along paths (planning.py prices).
@@ -25,8 +26,8 @@ SEARCH_SHARE = 0.03
 """Of a price, which overstates the work several times. More finds better orders but delays cheap runs."""
 FRESH_TRIALS = 8
 """The orders built from nothing before the best is varied. More explores; fewer suits short searches."""
-HOPELESS_PRICE = 1e14
-HOPELESS_TRIALS = 24
+BEYOND_SEARCH_PRICE = 1e14
+BEYOND_SEARCH_TRIALS = 24
 """A search ends after these trials above that price. More rescues rare exact runs and delays all others."""
 EXACT_SEARCH = 2e8
 TRUNCATED_SEARCH = 4e6
@@ -47,6 +48,14 @@ MERGE_COMPARISONS = 1e8
 """Paulis passed while looking for rotations that meet."""
 MERGE_BYTES = 1 << 25
 """For the whole circuit in the input frame. A larger one is not searched for rotations that meet."""
+INTERRUPTED_LIMBS = 50_000
+"""From Paulis of this many limbs on, a kernel can be interrupted. Fewer pay more often for a thread."""
+WIDE_CONE = 1000
+"""From this width on, reusing qubits is tried. Below it that takes about as long as planning without."""
+LIVE_QUBITS = 12
+"""The most that reuse may keep at once. A run can then have 4 to that power terms, so more seldom pays."""
+WIDE_PLANNING = 30.0
+"""The price of a run with reuse that is worth sparing one limb of planning without. More favours reuse."""
 CLASSICAL_GATE_QUBITS = 5
 """The widest state vector on which a gate is tried, to see whether it takes known bits to known bits."""
 

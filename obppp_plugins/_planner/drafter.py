@@ -18,6 +18,7 @@ from obppp_plugins._planner import costs
 from obppp_plugins._planner.boundaries import Boundaries
 from obppp_plugins._planner.canonical import canonical
 from obppp_plugins._planner.light_cone import H_WORDS, light_cones
+from obppp_plugins._planner.qubit_reuse import narrowed
 from obppp_plugins._planner.search import Draft, Ordering
 from obppp_plugins._planner.tables import CircuitTables, tabulate
 from obppp_plugins._types import Ints
@@ -87,6 +88,8 @@ class Drafter:
         sure_weight = counts and not can_vanish and not uncounted_letter(strategy.boundaries.noise)
         self._ordering = Ordering(strategy.by_layer, counts, int(sure_weight))
         self._renames = len(words) > costs.FEW_WORDS and not strategy.by_layer and circuit.state is None
+        self._reuses = not (strategy.by_layer or counts or circuit.state)
+        self._runs = 1 + costs.REPLAY_SHARE * strategy.reuse
         self._renamed: dict[bytes, tuple[bytes, Ints]] = {}
         self._drafts: dict[Shape, Draft] = {}
 
@@ -105,6 +108,7 @@ class Drafter:
                     flat += (qubit, _CODES[letter])
             bounds.append(len(flat))
         for text, qubits, angles in light_cones(self._tables, np.array(flat, np.int64), np.array(bounds)):
+            self._check()
             if (
                 self._renames
                 and len(qubits) <= 8 * costs.RENAMED_QUBITS
@@ -119,7 +123,7 @@ class Drafter:
     def drafts(self, groups: Sequence[list[int]]) -> list[Drafted]:
         """Return the draft for each group of indices of words."""
         return [
-            Drafted(self._drafts.get(shape) or self._new_draft(shape), angles)
+            Drafted(self._drafts.get(shape) or self._drafts.setdefault(shape, self._new_draft(shape)), angles)
             for shape, angles in self.shapes(groups)
         ]
 
@@ -131,14 +135,25 @@ class Drafter:
         self._check()
         description, qubits = (np.frombuffer(text, np.int64).copy() for text in shape)
         width, operations, paulis = description[:H_WORDS].tolist()
-        needed = (width // 32 + 1) * 8 * (8 * width + 4 * operations + 4 * paulis) + 400 * operations
+        limbs, layers = (
+            (width // 32 + 1) * (8 * width + 4 * operations + 4 * paulis),
+            self._circuit.num_layers,
+        )
+        needed = 8 * limbs + 400 * operations
+        if (
+            narrow := self._reuses
+            and width > costs.WIDE_CONE
+            and narrowed(self._tables, description, self._check)
+        ):
+            tables, description_of_narrow = narrow
+            draft = Draft(tables, description_of_narrow, None, Ordering(as_given=True), layers, self._check)
+            draft.width = width
+            if draft.plan.work * self._runs < costs.WIDE_PLANNING * limbs or needed > self._memory:
+                return draft
         if needed > self._memory:
             raise MemoryError(
                 f"Planning a light cone of {width:,} qubits and {operations:,} operations needs about "
                 f"{needed:,} bytes. Raise max_memory, or use a smaller circuit."
             )
         state = self._circuit.state.restricted(qubits) if self._circuit.state else None
-        self._drafts[shape] = Draft(
-            self._tables, description, state, self._ordering, self._circuit.num_layers
-        )
-        return self._drafts[shape]
+        return Draft(self._tables, description, state, self._ordering, layers, self._check)

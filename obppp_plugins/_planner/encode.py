@@ -9,8 +9,6 @@ its Z bit is erased after the last operation that could read it.
 
 from __future__ import annotations
 
-import numpy as np
-
 from obppp_plugins._ir.actions import ROTATE, TRANSFER
 from obppp_plugins._kernels.gf2 import eliminate
 from obppp_plugins._kernels.intrinsics import keep_loops_short, lowest_bit
@@ -29,6 +27,7 @@ from obppp_plugins._kernels.layout import (
     Z_BITS,
     ZERO,
 )
+from obppp_plugins._planner.interruption import Check, interruptibly, no_check, zeros
 from obppp_plugins._types import Ints
 
 _Directions = tuple[Ints, Ints, Ints]
@@ -36,26 +35,35 @@ _Directions = tuple[Ints, Ints, Ints]
 the key of its Z."""
 
 
-@kernel
 def encode(
-    operations: Ints, paulis: Ints, phases: Ints, order: Ints, num_words: int, state_span: Ints
-) -> tuple[Ints, Ints, Ints]:
+    operations: Ints, paulis: Ints, phases: Ints, order: Ints, num_words: int, state_span: Ints,
+    check: Check = no_check,
+) -> tuple[Ints, Ints, Ints]:  # fmt: skip
     """Return (steps, their rows, each row's sign) for the operations of a `Folded` in this forward order.
 
     The order must keep every pair that does not commute as it was. The first rows are the observable's
     words, and one that can contribute nothing has the sign 0; the last row is the identity. The independent
     X-only rows of `state_span` become the first directions, and are never closed.
     """
-    keep_loops_short()
     limbs, count = paulis.shape[1], len(order)
-    directions = (
-        np.zeros((32 * limbs + 1, 2 * limbs), np.int64),
-        np.zeros(64 * limbs, np.int64),
-        np.zeros((32 * limbs, limbs), np.int64),
-    )
-    rows = np.zeros((len(paulis) + count + 2, limbs), np.int64)
-    signs, steps = np.zeros(len(rows), np.int64), np.zeros((2 * count + 1, COLUMNS), np.int64)
-    clearable, rank = np.zeros(limbs, np.int64), ZERO  # the X bits that the operations so far can change
+    directions = zeros(32 * limbs + 1, 2 * limbs), zeros(64 * limbs), zeros(32 * limbs, limbs)
+    rows, steps = zeros(len(paulis) + count + 2, limbs), zeros(2 * count + 1, COLUMNS)
+    signs = zeros(len(rows))
+    kept, end, rank = interruptibly(
+        _encode, paulis.size, check, operations, paulis, phases, order, num_words, state_span, directions,
+        steps, rows, signs, zeros(limbs),
+    )  # fmt: skip
+    return steps[:kept], rows[: end + 1, : max(1, (rank + 31) // 32)].copy(), signs[: end + 1]
+
+
+@kernel
+def _encode(
+    operations: Ints, paulis: Ints, phases: Ints, order: Ints, num_words: int, state_span: Ints,
+    directions: _Directions, steps: Ints, rows: Ints, signs: Ints, clearable: Ints, stop: Ints,
+) -> tuple[int, int, int]:  # fmt: skip
+    """Return the numbers of steps, rows and directions. `clearable` gets the X bits that steps can change."""
+    keep_loops_short()
+    limbs, count, rank = paulis.shape[1], len(order), ZERO
     for source in range(len(state_span)):
         clearable[source >> 5] |= 2 << 2 * (source & 31)
         rank = _write_x_bits(state_span, source, rows, len(rows) - 1, directions, rank, ONE)
@@ -64,6 +72,8 @@ def encode(
     # serves a whole run of channels that change no key.
     step, row, mask, passive = len(steps), num_words, ZERO, False
     for position in range(count):
+        if stop[0]:
+            break
         index = order[position]
         kind, first, reads = operations[index, KIND], operations[index, FIRST], operations[index, READS]
         labels, before = reads + operations[index, CHANGES], rank
@@ -85,17 +95,14 @@ def encode(
         row += labels
 
     for word in range(num_words):
+        if stop[0]:
+            break
         source = len(paulis) - num_words + word
         if _write_x_bits(paulis, source, rows, word, directions, rank, ZERO) == rank:
             signs[word] = _write_z_bits(paulis, phases, source, rows, word, directions)
             for limb in range(limbs):
                 signs[word] *= rows[word, limb] & X_BITS & ~clearable[limb] == 0
-    kept = _without_idle_closes(steps, _write_close(steps, step, row, rank), rows)
-    keys = np.zeros((row + 1, max(1, (rank + 31) // 32)), np.int64)
-    for index in range(row):
-        for limb in range(keys.shape[1]):
-            keys[index, limb] = rows[index, limb]
-    return steps[:kept], keys, signs[: row + 1]
+    return _without_idle_closes(steps, _write_close(steps, step, row, rank), rows), row, rank
 
 
 @helper

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from obppp_plugins._ir.actions import ROTATE
-from obppp_plugins._kernels.gf2 import extend_span, meets_span
+from obppp_plugins._kernels.gf2 import extend_span, find_anticommuting
 from obppp_plugins._kernels.intrinsics import keep_loops_short
 from obppp_plugins._kernels.jit import helper, kernel
 from obppp_plugins._kernels.layout import (
@@ -23,8 +21,15 @@ from obppp_plugins._kernels.layout import (
     TABLE,
     ZERO,
 )
-from obppp_plugins._planner.frame import absorb_clifford, append_letter, write_images
-from obppp_plugins._planner.light_cone import H_OPERATIONS, H_PAULIS, H_QUBITS, H_WORDS, HEADER
+from obppp_plugins._planner.frame import (
+    Paulis,
+    absorb_clifford,
+    append_letter,
+    identity_tableau,
+    write_images,
+)
+from obppp_plugins._planner.interruption import Check, interruptibly, no_check, zeros
+from obppp_plugins._planner.light_cone import H_WORDS, HEADER
 from obppp_plugins._planner.tables import (
     A_CHANGES,
     A_KIND,
@@ -54,27 +59,33 @@ class Folded(NamedTuple):
     phases: Ints
 
 
-def fold(tables: CircuitTables, description: Ints, flipped: Ints) -> Folded:
+def fold(tables: CircuitTables, description: Ints, flipped: Ints, check: Check = no_check) -> Folded:
     """Fold a light cone whose qubits start in the basis state `flipped` (empty for all zeros)."""
-    return Folded(*_fold(tables.actions, tables.letters, description, flipped))
+    width, count, num_paulis, num_words = description[:HEADER].tolist()
+    tableau, limbs = identity_tableau(width), (width + 31) // 32
+    if len(flipped):
+        tableau[1][::2] = 2 * flipped
+    operations = zeros(count, COLUMNS)
+    rows, phases = zeros(num_paulis + num_words, limbs), zeros(num_paulis + num_words)
+    first, kept, end = interruptibly(
+        _fold, rows.size, check, tables.actions, tables.letters, description, tableau, (rows, phases),
+        operations, zeros(2 * width + 1, limbs), zeros(64 * limbs),
+    )  # fmt: skip
+    return Folded(operations[first:kept], rows[:end], phases[:end])
 
 
 @kernel
-def _fold(actions: Ints, letters: Ints, description: Ints, flipped: Ints) -> tuple[Ints, Ints, Ints]:
+def _fold(
+    actions: Ints, letters: Ints, description: Ints, tableau: Paulis, paulis: Paulis, operations: Ints,
+    span: Ints, pivots: Ints, stop: Ints,
+) -> tuple[int, int, int]:  # fmt: skip
+    """Return (where the operations that matter start, where they end, where the Paulis end)."""
     keep_loops_short()
-    width, count, num_words = description[H_QUBITS], description[H_OPERATIONS], description[H_WORDS]
-    limbs, operations = (width + 31) // 32, np.zeros((count, COLUMNS), np.int64)
-    images, image_phases = np.zeros((2 * width, limbs), np.int64), np.zeros(2 * width, np.int64)
-    for bit in range(2 * width):
-        images[bit, bit >> 6] = 1 << (bit & 63)
-    for qubit in range(len(flipped)):
-        image_phases[2 * qubit] = 2 * flipped[qubit]
-    rows = np.zeros((description[H_PAULIS] + num_words, limbs), np.int64)
-    phases = np.zeros(len(rows), np.int64)
-    tableau, paulis = (images, image_phases), (rows, phases)
-
+    (rows, phases), num_words = paulis, description[H_WORDS]
     at, kept, row = ZERO + HEADER, ZERO, ZERO
-    for _ in range(count):
+    for _ in range(len(operations)):
+        if stop[0]:
+            return kept, kept, row
         action, code, qubits = description[at], description[at + O_CODE], at + O_QUBITS
         end = write_images(actions, letters, action, description, qubits, tableau, paulis, row)
         if code < 0:
@@ -89,31 +100,40 @@ def _fold(actions: Ints, letters: Ints, description: Ints, flipped: Ints) -> tup
             operations[kept, LAYER] = description[at + O_LAYER]
             kept, row = kept + 1, end
         at = qubits + actions[action, A_QUBITS]
-    for limb in range(limbs):  # a last Clifford has left its image
+    for limb in range(rows.shape[1]):  # a last Clifford has left its image
         rows[row, limb] = phases[row] = 0
     for _ in range(num_words):
         for pair in range(at + 1, at + 1 + 2 * description[at], 2):
             append_letter(paulis, row, tableau, description[pair], description[pair + 1])
         at, row = at + 1 + 2 * description[at], row + 1
-
-    span, pivots = np.zeros((2 * width + 1, limbs), np.int64), np.zeros(64 * limbs, np.int64)
-    first = _keep_cone(operations, kept, rows, row - num_words, row, span, pivots)
-    return operations[first:kept], rows[:row], phases[:row]
+    return _keep_cone(operations, kept, rows, row - num_words, row, span, pivots, stop), kept, row
 
 
 @helper
 def _keep_cone(
-    operations: Ints, count: int, paulis: Ints, first_word: int, end: int, span: Ints, pivots: Ints
+    operations: Ints,
+    count: int,
+    paulis: Ints,
+    first_word: int,
+    end: int,
+    span: Ints,
+    pivots: Ints,
+    stop: Ints,
 ) -> int:
     """Move the operations that can act on a term to the end of the first `count`; return where they start."""
     keep_loops_short()
-    rank = ZERO
+    rank, likely, start = ZERO, ZERO, count
     for row in range(first_word, end):
+        if stop[0]:
+            break
         rank = extend_span(span, pivots, rank, paulis, row, ALL_BITS)
-    start = count
     for index in range(count - 1, -1, -1):
+        if stop[0]:
+            break
         first, reads = operations[index, FIRST], operations[index, READS]
-        if meets_span(span, rank, paulis, first, first + reads):
+        found = find_anticommuting(span, rank, paulis, first, first + reads, likely)
+        if found >= 0:
+            likely = found  # the neighbours in one layer meet the neighbours in another
             changes = first if operations[index, KIND] == ROTATE else first + reads
             for row in range(changes, first + reads + operations[index, CHANGES]):
                 rank = extend_span(span, pivots, rank, paulis, row, ALL_BITS)

@@ -6,14 +6,24 @@ Row b of a *tableau* is the image of the Pauli that has only bit b.
 
 from __future__ import annotations
 
+import numpy as np
+
 from obppp_plugins._kernels.intrinsics import keep_loops_short, popcount
 from obppp_plugins._kernels.jit import helper
 from obppp_plugins._kernels.layout import X_BITS
+from obppp_plugins._planner.interruption import zeros
 from obppp_plugins._planner.tables import A_CHANGES, A_LETTERS, A_QUBITS, A_READS
 from obppp_plugins._types import Ints
 
 Paulis = tuple[Ints, Ints]
 """Rows, and their phases."""
+
+
+def identity_tableau(width: int) -> Paulis:
+    """Return the tableau before any Clifford."""
+    rows, bits = zeros(2 * width, (width + 31) // 32), np.arange(2 * width)
+    rows[bits, bits >> 6] = 1 << (bits & 63)
+    return rows, zeros(2 * width)
 
 
 @helper

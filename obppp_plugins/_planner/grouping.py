@@ -46,20 +46,23 @@ def plan_groups(
         check: called often; it may raise to cancel.
     """
     by_support: dict[tuple[int, ...], list[int]] = {}
+    wide: list[list[int]] = []  # each runs alone, so that its cone's qubits can be reused
     drafted: list[tuple[Drafted, list[int], int]] = []
     for index, word in enumerate(words):
         support, letters = zip(*word, strict=True)
-        if PROJECTORS.keys().isdisjoint(letters):
-            by_support.setdefault(support, []).append(index)
-        else:
+        if not PROJECTORS.keys().isdisjoint(letters):
             paulis, sign, actions, qubits = as_measurements(word)
             measured = Prepared(with_measurements(prepared.circuit, actions, qubits))
             drafter = Drafter(measured, [paulis], strategy, check)
             drafted.append((drafter.draft([0]), [index], sign))
-    if by_support:
+        elif len(support) > costs.WIDE_CONE:
+            wide.append([index])
+        else:
+            by_support.setdefault(support, []).append(index)
+    if by_support or wide:
         drafter = Drafter(prepared, words, strategy, check)
         units = [by_support[support] for support in sorted(by_support)]
-        groups = _groups(drafter, units, owners, strategy)
+        groups = _groups(drafter, units, owners, strategy) + wide
         drafted += [(each, group, 1) for each, group in zip(drafter.drafts(groups), groups, strict=True)]
 
     distinct_runs = {(each.draft, each.angles.tobytes()) for each, _, _ in drafted}
@@ -69,7 +72,7 @@ def plan_groups(
     for position, draft in enumerate(sorted(dict.fromkeys(each.draft for each, _, _ in drafted), key=_work)):
         share, runs = remaining / (len(uses) - position), uses[draft] * strategy.reuse
         runs = runs if draft.plan.work > costs.RECORDABLE_PRICE else 2 + costs.REPLAY_SHARE * runs
-        remaining -= draft.improve(runs, share, strategy.dense_entries, check)
+        remaining -= draft.improve(runs, share, strategy.dense_entries)
     return [Group(each.draft.plan, each.angles, group, sign) for each, group, sign in drafted]
 
 
@@ -81,7 +84,7 @@ def _groups(
     drafter: Drafter, units: list[list[int]], owners: Sequence[int], strategy: Strategy
 ) -> list[list[int]]:
     """Join neighbouring units into groups of the size whose sampled price is lowest."""
-    if len(units) == 1:
+    if len(units) < 2:
         return units
 
     def cost(group: list[int]) -> float:
@@ -107,7 +110,7 @@ def _groups(
             best = apart * min(1, shapes**1.5 / len(units) + costs.REPLAY_SHARE)
     best += costs.GROUP_WORK * len(units)
     single = drafter.draft(units[len(units) // 3]).draft
-    hopeless = apart > costs.HOPELESS_PRICE * len(units)
+    hopeless = apart > costs.BEYOND_SEARCH_PRICE * len(units)
     if (
         hopeless
         and 2 * single.width >= drafter.observed_qubits

@@ -20,6 +20,7 @@ from obppp_plugins._ir.actions import ROTATE
 from obppp_plugins._kernels.intrinsics import highest_bit, keep_loops_short
 from obppp_plugins._kernels.jit import helper, kernel
 from obppp_plugins._kernels.layout import ZERO
+from obppp_plugins._planner.interruption import zeros
 from obppp_plugins._planner.tables import (
     A_CHANGES,
     A_KIND,
@@ -55,10 +56,13 @@ def light_cones(tables: CircuitTables, words: Ints, bounds: Ints) -> Iterator[Co
     largest = HEADER + O_QUBITS * len(tables.operations) + len(tables.qubits) + len(words) + len(tables.last)
     texts, all_angles = np.empty((2, _BATCH_ENTRIES + largest), np.int64)
     ends, done = np.empty((len(bounds), 3), np.int64), 0
+    possible, names = zeros(2, len(tables.last))
+    pending, kept = zeros(len(tables.operations) // 64 + 1), zeros(len(tables.operations))
     while done < len(bounds) - 1:
         count = _light_cones(
-            tables.actions, tables.letters, tables.operations, tables.qubits, tables.last, tables.num_angles,
-            words, bounds[done:], texts, all_angles, ends,
+            tables.actions, tables.letters, tables.operations, tables.qubits, tables.last,
+            words, bounds[done:], texts, all_angles, ends, possible, names, pending, kept,
+            zeros(tables.num_angles),
         )  # fmt: skip
         done, rows = done + count, ends[:count].tolist()
         _, end, last_angle = rows[-1]
@@ -71,20 +75,18 @@ def light_cones(tables: CircuitTables, words: Ints, bounds: Ints) -> Iterator[Co
 
 @kernel
 def _light_cones(
-    actions: Ints, letters: Ints, operations: Ints, qubits: Ints, last: Ints, num_angles: int,
-    words: Ints, bounds: Ints, texts: Ints, angles: Ints, ends: Ints,
+    actions: Ints, letters: Ints, operations: Ints, qubits: Ints, last: Ints, words: Ints, bounds: Ints,
+    texts: Ints, angles: Ints, ends: Ints, possible: Ints, names: Ints, pending: Ints, kept: Ints,
+    places: Ints,
 ) -> int:  # fmt: skip
     """Write a batch of cones, and return their number.
 
     `texts` gets each description and then its qubits, and `angles` its angles. A row of `ends` says where
-    those three end.
+    those three end. Bit k of `possible` says that terms may have the letter with code k on that qubit.
+    `places` gets 1 + where in `angles` each of the circuit's angles was last written.
     """
     keep_loops_short()
-    # Bit k of `possible` says that terms may have the letter with code k on that qubit.
-    possible, names = np.zeros(len(last), np.int64), np.zeros(len(last), np.int64)
-    pending, kept = np.zeros(len(operations) // 64 + 1, np.int64), np.zeros(len(operations), np.int64)
-    # 1 + where in `angles` each of the circuit's angles was last written.
-    places, start, end_angle = np.zeros(num_angles, np.int64), ZERO, ZERO
+    start, end_angle = ZERO, ZERO
     for cone in range(len(bounds) - 1):
         texts[start + H_WORDS] = _enter_words(words, bounds[cone], bounds[cone + 1], last, possible, pending)
         count, size = _walk_back(actions, letters, operations, qubits, possible, pending, kept)

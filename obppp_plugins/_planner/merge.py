@@ -22,7 +22,8 @@ from obppp_plugins._kernels.intrinsics import highest_bit, keep_loops_short, pop
 from obppp_plugins._kernels.jit import helper, kernel
 from obppp_plugins._kernels.layout import ZERO, swapped
 from obppp_plugins._planner import costs
-from obppp_plugins._planner.frame import absorb_clifford, write_images
+from obppp_plugins._planner.frame import Paulis, absorb_clifford, identity_tableau, write_images
+from obppp_plugins._planner.interruption import Check, interruptibly, no_check, zeros
 from obppp_plugins._planner.tables import (
     A_CHANGES,
     A_KIND,
@@ -59,7 +60,7 @@ class MergedAngles(NamedTuple):
         return 1000 + 2 * self.codes.nbytes + 3 * self.angles.node.nbytes
 
 
-def merged_angles(circuit: LayeredCircuit, across_layers: bool) -> MergedAngles:
+def merged_angles(circuit: LayeredCircuit, across_layers: bool, check: Check = no_check) -> MergedAngles:
     """Merge the rotations that meet, within each layer or across them."""
     angle, rotates = circuit.angle, rotations(circuit)
     codes, distinct = classify(angle, rotates)
@@ -76,8 +77,13 @@ def merged_angles(circuit: LayeredCircuit, across_layers: bool) -> MergedAngles:
     values[_OFFSET, np.abs(angle.offset) > _LARGE_ANGLE] = np.arctan2(np.sin(large), np.cos(large))
     region, reach = circuit.layer * (not across_layers), max(64, int(costs.MERGE_COMPARISONS // rows))
     operations = circuit.action, circuit.qubit_start, circuit.qubits, region, codes
-    changed = _merge(actions, letters, *operations, node, values, width, rows, reach).astype(bool)
-    if not changed.any():
+    marks = zeros(len(codes))
+    interruptibly(
+        _merge, rows * limbs, check, actions, letters, *operations, node, values, reach, marks,
+        identity_tableau(width), (zeros(rows, limbs), zeros(rows)), zeros(rows, 3),
+        zeros(4 << rows.bit_length(), 2), np.full(64 * limbs, -1),
+    )  # fmt: skip
+    if not (changed := marks > 0).any():
         return MergedAngles(codes, codes, distinct)
     fields = node, values[_SCALE] + values[_SCALE_ERROR], values[_OFFSET]
     both = [np.append(old, new[changed]) for old, new in zip(vars(distinct).values(), fields, strict=True)]
@@ -90,21 +96,17 @@ def merged_angles(circuit: LayeredCircuit, across_layers: bool) -> MergedAngles:
 @kernel
 def _merge(
     actions: Ints, letters: Ints, action: Ints, qubit_start: Ints, qubits: Ints, region: Ints, codes: Ints,
-    node: Ints, values: Floats, width: int, num_rows: int, reach: int,
-) -> Ints:  # fmt: skip
-    """Add up the angles of what meets within a region and `reach` rows; return which angles have changed."""
+    node: Ints, values: Floats, reach: int, changed: Ints, tableau: Paulis, paulis: Paulis, chain: Ints,
+    seen: Ints, by_top_bit: Ints, stop: Ints,
+) -> None:  # fmt: skip
+    """Add up the angles of what meets within a region and `reach` rows, and mark those that have changed."""
     keep_loops_short()
-    limbs = (width + 31) // 32
-    tableau = np.zeros((2 * width, limbs), np.int64), np.zeros(2 * width, np.int64)
-    for bit in range(2 * width):
-        tableau[0][bit, bit >> 6] = 1 << (bit & 63)
-    rows, phases = np.zeros((num_rows, limbs), np.int64), np.zeros(num_rows, np.int64)
-    chain, changed = np.zeros((num_rows, 3), np.int64), np.zeros(len(action), np.int64)
-    seen, row, latest = np.zeros((8 << highest_bit(num_rows), 2), np.int64), ZERO, -1
-    by_top_bit = np.full(64 * limbs, -1, np.int64)
+    (rows, phases), row, latest = paulis, ZERO, -1
     for index in range(len(action)):
+        if stop[0]:
+            break
         at, code = qubit_start[index], codes[index]
-        end = write_images(actions, letters, action[index], qubits, at, tableau, (rows, phases), row)
+        end = write_images(actions, letters, action[index], qubits, at, tableau, paulis, row)
         for each in range(row, end):
             chain[each, _BEFORE], chain[each, _OPERATION] = latest if each == row else each - 1, index
             chain[each, _HASH] = 0
@@ -119,13 +121,12 @@ def _merge(
             changed[index] = changed[earlier] = 1
             code = _add_angle(node, values, earlier, index, 1 - ((phases[row] ^ phases[partner]) & 2))
         if code < 0:
-            absorb_clifford(actions, letters, action[index], qubits, at, tableau, (rows, phases), row, code)
+            absorb_clifford(actions, letters, action[index], qubits, at, tableau, paulis, row, code)
             latest = chain[row, _BEFORE]
         else:
             if end > row:
                 by_top_bit[_top_bit(rows, row)] = row
             row, latest = end, end - 1
-    return changed
 
 
 @helper

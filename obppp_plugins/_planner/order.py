@@ -16,11 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from obppp_plugins._ir.actions import COUNT, ROTATE, TRANSFER
-from obppp_plugins._kernels.gf2 import extend_span, meets_span
+from obppp_plugins._kernels.gf2 import extend_span, find_anticommuting
 from obppp_plugins._kernels.intrinsics import highest_bit, keep_loops_short, lowest_bit, popcount, shift_right
 from obppp_plugins._kernels.jit import helper, inline, kernel
 from obppp_plugins._kernels.layout import ALL_BITS, CHANGES, FIRST, KIND, LAYER, READS, X_BITS, ZERO, swapped
 from obppp_plugins._planner import costs
+from obppp_plugins._planner.interruption import Check, interruptibly, zeros
 from obppp_plugins._types import Ints
 
 # The rows of `blocks`, which has a column for each 64 rows of Paulis, and a row for each key bit after these.
@@ -34,36 +35,45 @@ class Futures(NamedTuple):
     bits: Ints
 
 
-def futures(operations: Ints, paulis: Ints, state_span: Ints) -> tuple[Futures, Futures]:
+def futures(operations: Ints, paulis: Ints, state_span: Ints, check: Check) -> tuple[Futures, Futures]:
     """Return (the futures of the openers in circuit order, those of the qubits that have any)."""
-    weight = int(np.bitwise_count(paulis.view(np.uint64)).sum())
-    window = max(costs.CLASH_DEPTH * paulis.shape[1] // 2, int(costs.CLASH_WORK // (1 + weight)))
-    sets, bits = _futures(operations, paulis, state_span, window)
-    used = np.flatnonzero(sets.any(axis=1))
-    openers, qubits = used[used & 1 == 0], used[used & 1 == 1]
-    return Futures(sets[openers], bits[openers]), Futures(sets[qubits], bits[qubits])
+    (rows, limbs), num_blocks = paulis.shape, len(paulis) // 64 + 1
+    window = num_blocks
+    if 64 * paulis.size * num_blocks > costs.CLASH_WORK:
+        weight = int(np.bitwise_count(paulis.view(np.uint64)).sum())
+        window = max(costs.CLASH_DEPTH * limbs // 2, int(costs.CLASH_WORK // (1 + weight)))
+    sets, bits = zeros(64 * limbs, len(operations) // 64 + 1), zeros(64 * limbs, limbs)
+    openers, qubits = interruptibly(
+        _futures, paulis.size, check, operations, paulis, state_span, window, sets, bits,
+        zeros(_WITH_BIT + 64 * limbs, num_blocks), zeros(rows, limbs), zeros(num_blocks, limbs),
+        zeros(64 * limbs, limbs), zeros(64 * limbs, limbs), zeros(32 * limbs + 1, limbs), zeros(64 * limbs),
+    )  # fmt: skip
+    end = 32 * limbs + qubits
+    return Futures(sets[:openers], bits[:openers]), Futures(sets[32 * limbs : end], bits[32 * limbs : end])
 
 
 @kernel
-def _futures(operations: Ints, paulis: Ints, state_span: Ints, window: int) -> tuple[Ints, Ints]:
-    """Return the fields of `Futures`, with opener r in row 2r and qubit r in row 2r + 1.
+def _futures(
+    operations: Ints, paulis: Ints, state_span: Ints, window: int, sets: Ints, touched: Ints, blocks: Ints,
+    by_row: Ints, by_block: Ints, by_bit: Ints, holding: Ints, span: Ints, pivots: Ints, stop: Ints,
+) -> tuple[int, int]:  # fmt: skip
+    """Write the fields of `Futures`, the openers' and from the middle row the qubits'; return their numbers.
 
     Each operation joins the futures that hold an earlier one that it does not commute with. That is decided
     exactly for the last `window` blocks of Paulis, and generously for older ones, by any X facing a Z.
+
+    A set of futures has opener r in bit 2r and qubit r in bit 2r + 1. Such sets are the rows of `by_row`,
+    `by_block`, `by_bit` and `holding`: the futures that hold a row of Paulis, any row of a block, any old
+    row with a key bit, and any row at all with it.
     """
     keep_loops_short()
-    limbs, count, num_blocks = paulis.shape[1], len(operations), len(paulis) // 64 + 1
-    blocks = np.zeros((_WITH_BIT + 64 * limbs, num_blocks), np.int64)
-    # The futures that hold: each row of Paulis; any row of each block; any old row with each key bit.
-    by_row, by_block = np.zeros((len(paulis), limbs), np.int64), np.zeros((num_blocks, limbs), np.int64)
-    by_bit, found = np.zeros((64 * limbs, limbs), np.int64), np.zeros((64 * limbs, count // 64 + 1), np.int64)
-    # Those that hold any row with each key bit, and its transpose.
-    holding, touched = np.zeros((64 * limbs, limbs), np.int64), np.zeros((64 * limbs, limbs), np.int64)
-    span, pivots = np.zeros((32 * limbs + 1, limbs), np.int64), np.zeros(64 * limbs, np.int64)
+    limbs, count = paulis.shape[1], len(operations)
     rank, openers, oldest = ZERO, 0, ZERO
     for row in range(len(state_span)):
         rank = extend_span(span, pivots, rank, state_span, row, ALL_BITS)
     for index in range(count):
+        if stop[0]:
+            break
         first, reads, before = operations[index, FIRST], operations[index, READS], rank
         end = first + reads + operations[index, CHANGES]
         changes = first if operations[index, KIND] == ROTATE else first + reads
@@ -81,30 +91,43 @@ def _futures(operations: Ints, paulis: Ints, state_span: Ints, window: int) -> t
         openers += rank > before
         for row in range(first, end):
             blocks[_CHANGING, row >> 6] |= (row >= changes) << (row & 63)
-            _mark_columns(paulis, row, blocks, ZERO + _WITH_BIT, row)
             for limb in range(limbs):
                 by_row[row, limb] = by_row[first, limb]
                 by_block[row >> 6, limb] |= by_row[first, limb]
                 bits = paulis[row, limb]
                 while bits:
+                    blocks[_WITH_BIT + 64 * limb + lowest_bit(bits), row >> 6] |= 1 << (row & 63)
                     for each in range(limbs):
                         holding[64 * limb + lowest_bit(bits), each] |= by_row[first, each]
                     bits &= bits - 1
-        _mark_columns(by_row, first, found, ZERO, index)
-    for bit in range(64 * limbs):
-        _mark_columns(holding, bit, touched, ZERO, bit)
-    return found, touched
+    return openers, _transpose(operations, by_row, holding, sets, touched, pivots, stop)
 
 
 @helper
-def _mark_columns(rows: Ints, row: int, sets: Ints, first: int, member: int) -> None:
-    """Add a member to set `first` + b, for each bit b of a row."""
+def _transpose(
+    operations: Ints, by_row: Ints, holding: Ints, sets: Ints, touched: Ints, places: Ints, stop: Ints
+) -> int:
+    """Write each future's operations and key bits, and return how many qubits have a future."""
     keep_loops_short()
-    for limb in range(rows.shape[1]):
-        bits = rows[row, limb]
-        while bits:
-            sets[first + 64 * limb + lowest_bit(bits), member >> 6] |= 1 << (member & 63)
-            bits &= bits - 1
+    for bit in range(len(places)):
+        places[bit] = bit >> 1
+    middle, qubits = len(places) >> 1, 0
+    for bit in range(1, len(places), 2):
+        places[bit] = middle + qubits
+        qubits += holding[bit, bit >> 6] >> (bit & 63) & 1
+    for index in range(len(operations) + len(holding)):
+        if stop[0]:
+            break
+        is_operation = index < len(operations)
+        member = index if is_operation else index - len(operations)
+        source, target = (by_row, sets) if is_operation else (holding, touched)
+        row = operations[index, FIRST] if is_operation else member
+        for limb in range(source.shape[1]):
+            bits = source[row, limb]
+            while bits:
+                target[places[64 * limb + lowest_bit(bits)], member >> 6] |= 1 << (member & 63)
+                bits &= bits - 1
+    return qubits
 
 
 @helper
@@ -134,23 +157,38 @@ def _join_clashes(
             bits &= bits - 1
 
 
-@kernel
 def greedy_order(
-    futures: Ints, sizes: Ints, count: int, guide: Ints, seed: int, reach: int
+    futures: Ints, sizes: Ints, count: int, guide: Ints, seed: int, check: Check
 ) -> tuple[Ints, Ints]:
     """Return (a forward order of `count` operations, the sequence in which it undoes the futures).
 
-    With no `guide`, the future whose row of `sizes` has the fewest new bits goes next, among the next
-    `reach`; a non-zero seed blurs those numbers. With one, the sequence is the guide with a random stretch
-    moved elsewhere or, for one seed in three, its head followed by blurred greedy choices.
+    With no `guide`, the future whose row of `sizes` has the fewest new bits goes next; a non-zero seed
+    blurs those numbers. With one, the sequence is the guide with a random stretch moved elsewhere or, for
+    one seed in three, its head followed by blurred greedy choices.
     """
+    order, sequence = zeros(count), zeros(len(futures))
+    reach = 2 + int(64 * costs.GREEDY_WORK // (1 + sizes.size))
+    interruptibly(
+        _greedy_order, futures.size, check, futures, sizes, guide, seed, reach, order, sequence,
+        zeros(sizes.shape[1]), zeros(futures.shape[1]),
+    )  # fmt: skip
+    return order, sequence
+
+
+@kernel
+def _greedy_order(
+    futures: Ints, sizes: Ints, guide: Ints, seed: int, reach: int, order: Ints, sequence: Ints,
+    counted: Ints, done: Ints, stop: Ints,
+) -> None:  # fmt: skip
+    """Choose each future among the next `reach`. `counted` gathers rows of `sizes`, `done` of `futures`."""
     keep_loops_short()
-    sequence, state = np.zeros(len(futures), np.int64), _next_state(seed * 0x2545_F491_4F6C_DD1D + 1)
+    state = _next_state(seed * 0x2545_F491_4F6C_DD1D + 1)
     fixed = _start_sequence(sequence, guide, seed % 3, state)
     blur = (0.05 + 0.25 * (shift_right(state, 40) % 5)) / 2.0**31 if seed else 0.0
-    counted, done = np.zeros(sizes.shape[1], np.int64), np.zeros(futures.shape[1], np.int64)
-    order, position = np.zeros(count, np.int64), count
+    position = count = len(order)
     for place in range(len(futures) + 1):
+        if stop[0]:
+            break
         best, smallest = place, np.inf
         for candidate in range(place, min(len(futures), place + reach) if place >= fixed else 0):
             size, state = 0, _next_state(state)
@@ -171,7 +209,6 @@ def greedy_order(
                 position -= 1
                 order[position] = 64 * limb + highest_bit(bits)
                 bits ^= 1 << highest_bit(bits)
-    return order, sequence
 
 
 @inline
@@ -202,20 +239,20 @@ def _start_sequence(sequence: Ints, guide: Ints, moves: int, state: int) -> int:
     return count
 
 
-def counting_order(operations: Ints, paulis: Ints) -> Ints:
+def counting_order(operations: Ints, paulis: Ints, check: Check) -> Ints:
     """Return the order by layer, with each path-weight counter undone as soon as its result is settled.
 
     That makes the weight exact up to the next branching, so hopeless terms are dropped before they branch.
     """
-    return np.argsort(_counter_places(operations, paulis), kind="stable")
+    places = 2 * np.arange(len(operations)) + 1
+    interruptibly(_move_counters, paulis.size, check, operations, paulis, places)
+    return np.argsort(places, kind="stable")
 
 
 @kernel
-def _counter_places(operations: Ints, paulis: Ints) -> Ints:
-    places = np.empty(len(operations), np.int64)
+def _move_counters(operations: Ints, paulis: Ints, places: Ints, stop: Ints) -> None:
     for index in range(len(operations)):
-        places[index] = 2 * index + 1
-        if operations[index, KIND] != COUNT:
+        if operations[index, KIND] != COUNT or stop[0]:
             continue
         # Passing more than one branching layer would forfeit the weight that each layer is sure to add.
         reads, layer, later = paulis[operations[index, FIRST] :], -2, index + 1
@@ -223,11 +260,9 @@ def _counter_places(operations: Ints, paulis: Ints) -> Ints:
             if operations[later, KIND] == ROTATE or operations[later, KIND] == TRANSFER:
                 first = operations[later, FIRST]
                 layer = operations[later, LAYER] if layer == -2 else layer
-                blocked = meets_span(
-                    reads, operations[index, READS], paulis, first, first + operations[later, READS]
-                )
+                end = first + operations[later, READS]
+                blocked = find_anticommuting(reads, operations[index, READS], paulis, first, end, ZERO) >= 0
                 if blocked or operations[later, LAYER] != layer:
                     break
             later += 1
         places[index] = 2 * later
-    return places

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from obppp_plugins._ir.actions import ROTATE, TRANSFER
-from obppp_plugins._kernels.gf2 import extend_span, meets_span
+from obppp_plugins._kernels.gf2 import extend_span, find_anticommuting
 from obppp_plugins._kernels.intrinsics import highest_bit, keep_loops_short, lowest_bit
 from obppp_plugins._kernels.jit import helper, kernel
 from obppp_plugins._kernels.layout import (
@@ -23,22 +21,36 @@ from obppp_plugins._kernels.layout import (
     swapped,
 )
 from obppp_plugins._planner.costs import CLOSING_STEP, PASSIVE_STEP, TRANSFER_STEP
+from obppp_plugins._planner.interruption import Check, interruptibly, no_check, zeros
 from obppp_plugins._types import Ints
 
 _MOST_TERMS = 1e200  # keeps prices finite
 
 
-@kernel
-def price(steps: Ints, rows: Ints, signs: Ints, first_word: int, end_word: int) -> tuple[float, float]:
+def price(
+    steps: Ints, rows: Ints, signs: Ints, first_word: int, end_word: int, check: Check = no_check
+) -> tuple[float, float]:
     """Return upper bounds on (the work, the peak terms) of running the steps on some of the words.
 
     The live terms lie in a subspace over GF(2), which is cheap to follow. A word joins it only when
     a step first reads one of its bits.
     """
+    limbs = rows.shape[1]
+    return interruptibly(
+        _price, rows.size, check, steps, rows, signs, first_word, end_word, zeros(64 * limbs + 1, limbs),
+        zeros(64 * limbs), zeros(1, limbs), zeros(64 * limbs), zeros(len(steps) + 1),
+        zeros(end_word - first_word + 1),
+    )  # fmt: skip
+
+
+@kernel
+def _price(
+    steps: Ints, rows: Ints, signs: Ints, first_word: int, end_word: int, span: Ints, pivots: Ints,
+    spare: Ints, steps_left: Ints, joining: Ints, following: Ints, stop: Ints,
+) -> tuple[float, float]:  # fmt: skip
+    """`joining` and `following` get linked lists of the words that join at each step, numbered from 1."""
     keep_loops_short()
-    limbs, count = rows.shape[1], len(steps)
-    span, pivots = np.zeros((64 * limbs + 1, limbs), np.int64), np.zeros(64 * limbs, np.int64)
-    spare, steps_left = np.zeros((1, limbs), np.int64), np.zeros(64 * limbs, np.int64)
+    limbs, count, idle = rows.shape[1], len(steps), 0.0
     for step in range(count):
         end = steps[step, FIRST] + steps[step, READS]
         for row in range(steps[step, FIRST], end + (steps[step, KIND] == CLOSE)):
@@ -48,12 +60,6 @@ def price(steps: Ints, rows: Ints, signs: Ints, first_word: int, end_word: int) 
                 while bits:
                     steps_left[64 * limb + lowest_bit(bits)] = count - step
                     bits &= bits - 1
-    # Linked lists of the words that join at each step, numbered from 1.
-    joining, following, idle = (
-        np.zeros(count + 1, np.int64),
-        np.zeros(end_word - first_word + 1, np.int64),
-        0.0,
-    )
     for row in range(first_word, end_word):
         left = 0
         for limb in range(limbs):
@@ -69,15 +75,16 @@ def price(steps: Ints, rows: Ints, signs: Ints, first_word: int, end_word: int) 
 
     rank, terms, work, peak = ZERO, 0.0, 0.0, idle
     for step in range(count):
+        if stop[0] or terms >= _MOST_TERMS:  # the span is then large, and following it would be slow
+            return work + terms * (count - step), peak
         link = joining[step]
         while link:
             rank = extend_span(span, pivots, rank, rows, first_word + link - 1, ALL_BITS)
             link, terms, idle = following[link], terms + 1, idle - 1
         kind, first, reads = steps[step, KIND], steps[step, FIRST], steps[step, READS]
         end, cost = first + reads + steps[step, CHANGES], PASSIVE_STEP
-        if (kind == TRANSFER or steps[step, ANGLE] >= 0) and meets_span(
-            span, rank, rows, first, first + reads
-        ):
+        branches = kind == TRANSFER or steps[step, ANGLE] >= 0
+        if branches and find_anticommuting(span, rank, rows, first, first + reads, rank >> 1) >= 0:
             for row in range(first + reads if kind == TRANSFER else first, end):
                 rank = extend_span(span, pivots, rank, rows, row, ALL_BITS)
             cost = TRANSFER_STEP if kind == TRANSFER else 1.0

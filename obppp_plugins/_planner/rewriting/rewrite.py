@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
+from obppp_plugins._planner.interruption import Check, no_check
 from obppp_plugins._planner.merge import merged_angles
 from obppp_plugins._planner.rewriting.known_bits import without_known_bits
 from obppp_plugins._planner.rewriting.swaps import without_swaps
@@ -40,7 +41,7 @@ def rewrite(
     circuit: LayeredCircuit,
     observables: Sequence[Observable],
     options: Options,
-    check: Callable[[], None] = lambda: None,
+    check: Check = no_check,
 ) -> Rewritten:
     """Return an equivalent circuit that is cheaper on every route. `check` is called often, and may raise.
 
@@ -55,7 +56,7 @@ def rewrite(
         names = wires.tolist()
         observables = [_renamed(observable, names) for observable in observables]
     evaluated = None if layers_matter else without_known_bits(renamed, check)
-    if evaluated is None or _hides_a_cancellation(renamed, evaluated.circuit):
+    if evaluated is None or _hides_a_cancellation(renamed, evaluated.circuit, check):
         return Rewritten(renamed, observables, wires, np.full(len(wires), -1))
     return Rewritten(evaluated.circuit, observables, wires, evaluated.bits[wires])
 
@@ -65,13 +66,13 @@ def _renamed(observable: Observable, names: list[int]) -> Observable:
     return replace(observable, words=tuple(words))
 
 
-def _hides_a_cancellation(before: LayeredCircuit, after: LayeredCircuit) -> bool:
+def _hides_a_cancellation(before: LayeredCircuit, after: LayeredCircuit, check: Check) -> bool:
     """Return whether more rotations are left after merging, as when only one half of an echo is evaluated."""
     if not (np.diff(after.qubit_start) > 1).any():
         return False
 
     def left(circuit: LayeredCircuit) -> int:
-        codes = merged_angles(circuit, across_layers=True).merged_codes
+        codes = merged_angles(circuit, across_layers=True, check=check).merged_codes
         return int(np.count_nonzero(rotations(circuit) & (codes >= 0)))
 
     return left(after) > left(before)

@@ -66,12 +66,13 @@ def test_the_search_improves_on_the_first_draft():
     for seed in range(6):
         draft = first_draft(qaoa(networkx.random_regular_graph(4, 80, seed=seed), 3))
         before = draft.plan.work
-        draft.improve(1e9, 200 * draft.trial_work, 0, lambda: None)
+        draft.improve(1e9, 200 * draft.trial_work, 0)
         gains.append(before / draft.plan.work)
     assert min(gains) >= 1 and np.prod(gains) > 1.5**6
 
 
-def test_a_cone_of_over_twenty_thousand_paulis_is_still_ordered():
+def test_a_cone_of_over_twenty_thousand_paulis_is_still_ordered(monkeypatch):
+    monkeypatch.setattr(costs, "LIVE_QUBITS", 0)
     width, rng = 1500, np.random.default_rng(0)
     angles = rng.normal(0, 0.01, (width, 14))
     layers = [[("turn", "XY"[k % 2], [q], angles[q, k]) for q in range(width)] for k in range(14)]

@@ -54,7 +54,7 @@ def test_every_valid_order_gives_the_value_within_its_price(seed):
     )
     draft, own_angles = planner.draft(list(range(len(observable.words))))
     plans = [draft.plan, *(draft.with_order(random_valid_order(draft._folded, rng)) for _ in range(4))]
-    draft.improve(1e9, 40 * draft.trial_work, 0, lambda: None)
+    draft.improve(1e9, 40 * draft.trial_work, 0)
     control, expected = Control(Options()), case.expected(noise) - observable.constant
     for plan in [*plans, draft.plan]:
         job = Job(plan, np.array([observable.coefficients]), angles.offset[None, own_angles], False)
