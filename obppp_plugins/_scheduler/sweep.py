@@ -117,13 +117,15 @@ def _settle_in_time(turn: _Slice, control: Control) -> tuple[Findings, float]:
         return Findings({}, False), work
     control = control.until(deadline)
     if not least_work:  # the user's own cuts may take all the time, so a rough answer does without them
-        work = min(work / policy.MARGIN, policy.QUICK_WORK)
+        work = min(
+            work / policy.MARGIN**2, policy.QUICK_WORK if options.truncation is None else policy.SHORT_WORK
+        )
         control.options = replace(options, truncation=None, method=method_of(options))
     # Under the user's cuts a run is all or nothing, so it is better to finish some than to start all.
     obeys = bool(least_work) and options.truncation is not None
     contest, count = Contest(task.under(control), math.inf if obeys else work), len(task.observables)
     with suppress(OutOfTime):
-        contest.run(lambda _: bool(least_work) or len(contest.readings) < count)
+        contest.run()
         contest.most_work = math.inf
         if (obeys or options.truncation is None) and contest.run(lambda _: False):
             contest.check_answered()

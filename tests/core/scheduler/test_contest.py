@@ -127,7 +127,7 @@ def test_with_no_value_the_error_gives_each_reason(monkeypatch):
         def advance(self, aims, work):
             raise MemoryError("its array does not fit")
 
-    with pytest.raises(MemoryError, match="(?s)large: its array does not fit.*picky: it takes only qutrits"):
+    with pytest.raises(MemoryError, match=r"(?s)large: its array does not fit.*picky: it takes only qutrits"):
         run(monkeypatch, [Refusing("picky", []), TooLarge("large", [(1.0, 0.0)])])
 
 
@@ -149,7 +149,7 @@ def test_explain_runs_nothing_and_names_costs_and_reasons(monkeypatch):
     assert not any(each.taken for each in routes)
 
 
-def test_explain_covers_every_route_and_agrees_with_the_run(caplog):
+def test_explain_covers_every_route_and_only_plans():
     case = brickwork(60, 40, scale=0.6)
     explanation = Engine(Options()).explain(case.circuit(), [case.observable()], case.point, 1e-4)
     assert {each.attempt.split(",")[0] for each in explanation.prospects} == {

@@ -1,7 +1,6 @@
-"""Many points, and time limits. A counting clock stands for the time, so nothing here depends on speed."""
+"""Many points, and time limits. Counted work stands for the time, so nothing here depends on speed."""
 
 import io
-import itertools
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,16 +13,24 @@ from obppp_plugins import Truncation
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._engine.request import Request
 from obppp_plugins._ir.observable import Observable
+from obppp_plugins._routes.cuts import Budget
+from obppp_plugins._routes.route import SECONDS_PER_WORK
 from obppp_plugins._runtime import deadline, progress
 from obppp_plugins._runtime.options import Options
 
 
 @pytest.fixture
 def ticking(monkeypatch):
-    """Each look at the clock takes a millisecond."""
-    ticks = itertools.count()
-    monkeypatch.setattr(deadline._Clock, "now", lambda _: next(ticks) / 1000)
-    return ticks
+    """Time passes only as work is counted. The list holds the seconds."""
+    seconds, spend = [0.0], Budget.spend
+
+    def counted(budget, work):
+        seconds[0] += work * SECONDS_PER_WORK
+        spend(budget, work)
+
+    monkeypatch.setattr(Budget, "spend", counted)
+    monkeypatch.setattr(deadline._Clock, "now", lambda _: seconds[0])
+    return seconds
 
 
 def sweep(points):
@@ -42,19 +49,19 @@ def run(request, **options):
 def test_every_point_gets_an_honest_answer_within_the_limit(ticking, truncation):
     request = sweep(12)
     truth = run(request, method="dense").values
-    found = run(request, method="paths", truncation=truncation, time_limit=1.0, threads=1)
-    assert next(ticking) < 1100 and "time_limit" in found.warning
+    found = run(request, method="paths", truncation=truncation, time_limit=0.5, threads=1)
+    assert ticking[0] < 0.6 and "time_limit" in found.warning
     assert (found.values != 0).all() and not found.exact.all()
     assert (np.abs(found.values - truth) <= np.minimum(3 * found.stds, found.error_bounds) + 1e-12).all()
 
 
 def test_more_time_narrows_the_widest_bars(ticking):
-    short, long = (run(sweep(4), method="paths", time_limit=limit, threads=1) for limit in (0.2, 2))
+    short, long = (run(sweep(4), method="paths", time_limit=limit, threads=1) for limit in (0.02, 0.5))
     assert long.stds.max() < short.stds.max() / 3
 
 
-def test_with_no_time_a_value_says_that_it_knows_nothing(ticking):
-    found = run(sweep(3), time_limit=1e-4)
+def test_with_no_time_a_value_says_that_it_knows_nothing():
+    found = Engine(Options()).estimate(*sweep(3), deadline=deadline.Deadline(0))
     assert found.evidence.tolist() == ["none"] * 3 and (3 * found.stds >= 1).all()
     assert "time_limit" in found.warning
 
@@ -73,7 +80,7 @@ def test_the_requests_of_a_job_share_its_limit_and_its_warning(ticking):
     first, second = Engine(Options(method="paths", time_limit=0.5, threads=1)).estimate_all(
         [sweep(3), sweep(2)]
     )
-    assert next(ticking) < 600 and first.warning == second.warning and "5 values" in first.warning
+    assert ticking[0] < 0.6 and first.warning == second.warning and "5 values" in first.warning
     assert (second.values != 0).all()
 
 
