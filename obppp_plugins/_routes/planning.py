@@ -49,7 +49,9 @@ class Planning:
         self.planned: Parts | None = None
         self._search = self._drafts = 0.0
         self._word = _middle(self._observables[len(self._observables) // 2]) if self.words else ()
-        self._draft_work = _draft_work(len(task.problem.circuit.action) * (1 + len(self._word) // 32))
+        self._draft_work = _draft_work(
+            len(task.problem.circuit.action) * (1 + min(len(self._word), costs.WIDE_CONE) // 32)
+        )
         self._samples = bool(self._word) and (self.words - 1) * self._draft_work > _WORTH_A_SAMPLE
         self._alone: dict[int, list[Part]] = {}
 

@@ -81,7 +81,9 @@ class Problem:
         self.circuit, self.cache, self.control = circuit, cache, control
         noiseless = damping_factors(control.options.noise) == (1.0, 1.0, 1.0)
         self.cache_bytes = min(_CACHE_BYTES, control.whole_memory // 4)
-        merge: Callable[[], MergedAngles] = partial(merged_angles, circuit, across_layers=noiseless)
+        merge: Callable[[], MergedAngles] = partial(
+            merged_angles, circuit, across_layers=noiseless, check=control.check
+        )
         if circuit.expressions.num_parameters:  # others seldom come back with the same angles
             merge = partial(cache.get, ("angles", circuit.digest, noiseless), merge, self.cache_bytes)
         self._codes, self._merged_codes, self.angles = merge()
