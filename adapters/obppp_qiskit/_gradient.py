@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 import threading
 import warnings
 from collections import defaultdict
@@ -18,19 +17,17 @@ from qiskit_algorithms.gradients import BaseEstimatorGradient, EstimatorGradient
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
-from obppp_plugins._runtime.cache import Cache
-from obppp_plugins._runtime.machine import default_memory
-from obppp_plugins._surrogate.compiler import compile_evaluator
-from obppp_plugins._surrogate.evaluator import Evaluator
-from obppp_plugins._surrogate.points import Points
+from obppp_plugins._runtime.deadline import Deadline
+from obppp_plugins._runtime.options import check_precision
+from obppp_plugins._surrogate.building import Order
+from obppp_plugins._surrogate.kept import KeptSurrogates
+from obppp_plugins._surrogate.model import Source
 from obppp_plugins._truncation import TruncationWarning
 from obppp_plugins._types import Floats, Ints
 from obppp_qiskit._estimator import OBPPPEstimator
 from obppp_qiskit._primitives.job import EstimatorJob
 from obppp_qiskit._primitives.observables import convert_observable
 from obppp_qiskit._primitives.pubs import parameter_points
-
-_CACHE_BYTES = 1 << 29
 
 
 class _Batch(NamedTuple):
@@ -47,18 +44,13 @@ class _Batch(NamedTuple):
     columns: dict[int, Ints]
 
 
-class _Compiled(NamedTuple):
-    evaluator: Evaluator
-    warning: str | None
-    nbytes: int
-
-
 class OBPPPEstimatorGradient(BaseEstimatorGradient):
     """Reverse-mode gradients under the estimator's noise, for VQE and other users of the base class.
 
-    A circuit and observable are compiled once, unless their surrogate suits only the points of one call.
-    Surrogates are found by content, so editing a circuit or the estimator never gives a stale one. They
-    take at most 512 MB between them, or a quarter of `max_memory`.
+    A circuit and observable are compiled to the precision, which is that of their value. A truncated
+    surrogate is compiled again only where it no longer meets that. Surrogates are found by content, so
+    editing a circuit or the estimator never gives a stale one. They take at most 512 MB between them, or a
+    quarter of `max_memory`.
 
     Args:
         estimator: supplies the noise, truncation, method and initial state.
@@ -70,7 +62,7 @@ class OBPPPEstimatorGradient(BaseEstimatorGradient):
                 f"OBPPPEstimatorGradient needs an OBPPPEstimator, not {type(estimator).__name__}."
             )
         super().__init__(estimator)
-        self._cache = Cache()
+        self._surrogates = KeptSurrogates()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._estimator,), {"_precision": self.precision}
@@ -94,8 +86,14 @@ class OBPPPEstimatorGradient(BaseEstimatorGradient):
         self._validate_arguments(circuits, observables, parameter_values, wanted)
         if precision is None:
             precision = self._estimator.default_precision if self.precision is None else self.precision
+        precisions = [precision] * len(circuits) if np.ndim(precision) == 0 else list(precision)  # type: ignore[arg-type]
+        if len(precisions) != len(circuits):
+            raise ValueError(f"precision has {len(precisions)} entries for {len(circuits)} circuits.")
+        precisions = [check_precision(each or 0.0) for each in precisions]
         batches = self._batches(circuits, observables, parameter_values, wanted)
-        return EstimatorJob(partial(self._gradients, self._estimator._engine, batches, wanted, precision))
+        return EstimatorJob(
+            partial(self._gradients, self._estimator._engine, batches, wanted, precision, precisions)
+        )
 
     def _run(self, *arguments: Any, **keywords: Any) -> EstimatorGradientResult:
         return self.run(*arguments, **keywords).result()
@@ -129,17 +127,19 @@ class OBPPPEstimatorGradient(BaseEstimatorGradient):
         batches: list[_Batch],
         wanted: list[Sequence[Parameter]],
         precision: float | Sequence[float],
+        precisions: list[Any],
         cancel: threading.Event,
     ) -> tuple[EstimatorGradientResult, list[Any]]:
         gradients: dict[int, Floats] = {}
-        capacity = min(_CACHE_BYTES, (engine.options.max_memory or default_memory()) // 4)
+        deadline = Deadline(engine.options.time_limit)
         for batch in batches:
-            key = engine.options, batch.circuit.digest, batch.observable
-            compiled = self._cache.get(key, partial(_compile, engine, batch, cancel), capacity)
-            results = compiled.evaluator.evaluate(Points(batch.points, batch.parameters), None, True, cancel)
-            if warning := compiled.warning or results.warning:
+            asked = [precisions[index] for index in batch.columns]
+            finest = 0.0 if 0 in asked else min(asked)
+            order = Order(Source(batch.circuit, (batch.observable,)), (), batch.parameters, precision=finest)
+            slopes, warning = self._surrogates.gradients(engine, order, batch.points, cancel, deadline)
+            if warning:
                 warnings.warn(warning, TruncationWarning, stacklevel=1)
-            for (index, columns), row in zip(batch.columns.items(), results.gradients[:, 0], strict=True):
+            for (index, columns), row in zip(batch.columns.items(), slopes, strict=True):
                 gradients[index] = row[columns]
         result = EstimatorGradientResult(
             gradients=[gradients[index] for index in range(len(wanted))],
@@ -147,12 +147,3 @@ class OBPPPEstimatorGradient(BaseEstimatorGradient):
             precision=precision,
         )
         return result, []
-
-
-def _compile(engine: Engine, batch: _Batch, cancel: threading.Event) -> _Compiled:
-    """Return a surrogate. One whose cuts were fitted to the points counts as too large to be kept."""
-    evaluator, warning = compile_evaluator(
-        engine, batch.circuit, [batch.observable], (), batch.parameters, batch.points, cancel
-    )
-    reusable = evaluator.model.exact or engine.options.cut_method == "mps"
-    return _Compiled(evaluator, warning, evaluator.nbytes if reusable else sys.maxsize)

@@ -1,7 +1,7 @@
 """The attempt that makes finer and finer programs, and measures each against direct runs.
 
 It needs no model of a route's error. A value can agree with a direct run by chance, so a program must also
-be close to the one before it, there and at a neighbouring point.
+be close to the one before it: there, and less so at a neighbouring point.
 """
 
 from __future__ import annotations
@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obppp_plugins._ir.observable import Observable
 from obppp_plugins._routes.frozen import Compilation, Freezer, Frozen, Settings, Stored, Thawed, made
 from obppp_plugins._routes.reading import Evidence, Reading
 from obppp_plugins._routes.route import NOT_EXACT, Aims, Declined, Forecast
@@ -24,6 +23,8 @@ FIRST_RUNG = "compile under cuts"
 """What a ladder's first forecast is doing."""
 # benchmarks/optimisations.py measures these.
 _GAIN = 3  # by which a rung is taken to lower the error, and at least to raise the work
+_LEAST_WORK = 4_000  # for each operation; less lets such a route be planned sooner
+_MOST_RUNS = 64  # for a gradient, unless the route is forced; more lets accuracy win over the time of a call
 _STEPS = 1e-5, 0.05  # of a difference; between them it balances the cuts' noise against the curvature
 
 
@@ -108,7 +109,8 @@ class FrozenLadder:
             self._least_step = math.inf
             return 0.0
         if self.last:
-            self._moves = np.abs(trial.values - self.last.values).max(axis=0)
+            moves = np.abs(trial.values - self.last.values)
+            self._moves = np.maximum(moves[:-1].max(axis=0), moves[-1] / _GAIN)
         self.last, self._least_step = trial, 0.0
         self._works.append(trial.work + 1)
         self._judge(aims)
@@ -156,63 +158,80 @@ _NO_FINER = Declined("no finer program would fit or help")
 
 
 class SettingsLadder(FrozenLadder):
-    """The ladder of a route that thaws each rung from its settings.
+    """The ladder of a route that thaws each rung from its settings. A subclass says which follow which.
 
     Args:
-        finer: gives the settings that follow some, or the first for `None`; `None` is the end.
-        first_work: about the work of a run under the first.
         gradient_runs: what the route's own derivatives cost, in runs; 0 to take differences.
     """
 
     def __init__(
-        self,
-        method: str,
-        task: Compilation,
-        freezer: Freezer,
-        finer: Callable[[Settings | None], Settings | None],
-        first_work: float,
-        gradient_runs: float = 0.0,
+        self, name: str, method: str, task: Compilation, freezer: Freezer, gradient_runs: float = 0.0
     ) -> None:
-        super().__init__(f"{method}, truncated", method, task)
-        self._freezer, self._finer, self._gradient_runs = freezer, finer, gradient_runs
-        self.settings: Settings | None = None
-        self.expect(first_work)
+        super().__init__(name, method, task)
+        self._freezer, self._gradient_runs = freezer, gradient_runs
+        self._runs = gradient_runs or 2 * task.problem.circuit.expressions.num_parameters + 1
+        self._settings: Settings | None = None
+        self._next: tuple[Settings, float] | Declined | None = None
 
-    def expect(self, work: float) -> None:
-        """Set the expected work of one run of the first rung."""
-        runs = self._gradient_runs or 2 * self.task.problem.circuit.expressions.num_parameters + 1
-        self.first_work, self.first_price = 2 * work, runs * work
+    def following(self, settings: Settings | None) -> tuple[Settings, float] | Declined:
+        """Return the settings that follow these, or else the first, and about the work of their run."""
+        raise NotImplementedError
+
+    def forecast(self, aims: Aims) -> Forecast | Declined:
+        if self._runs > _MOST_RUNS and self.task.control.options.method != self.method:
+            return Declined(f"a gradient by differences would take {self._runs:,} runs")
+        if self._next is None and all(aims.values()):
+            work = least_run_work(self.task)
+            return Forecast("plan", work / 10, self._runs * work, len(aims), planning=True)
+        if isinstance(self._next, Declined) and not (self.last and self._measurement.direct is None):
+            return self._next
+        return super().forecast(aims)
+
+    def advance(self, aims: Aims, work: float) -> float:
+        if self._next is not None:
+            return super().advance(aims, work)
+        self.observables, self._next = tuple(aims), Declined("it could not be planned")
+        self._next = self.following(None)
+        if not isinstance(self._next, Declined):
+            self.first_work, self.first_price = 2 * self._next[1], self._runs * self._next[1]
+        return least_run_work(self.task) / 10
 
     def rung(self, angles: Floats, work: float) -> Trial | None:
-        if (settings := self._finer(self.settings)) is None:
-            return None
-        thawed = self._freezer.thaw(self.task.problem, self._chosen(self.observables), settings, False)
+        assert self._next and not isinstance(self._next, Declined)
+        settings, expected = self._next
+        observables = [self.task.observables[k] for k in self.observables]
+        thawed = self._freezer.thaw(self.task.problem, observables, settings, False)
         if isinstance(thawed, Declined):
             return None
         result = thawed.program.evaluate(angles, self.task.control)
-        run = getattr(result, "work", 0.0) / len(angles) or thawed.price
+        run = getattr(result, "work", 0.0) / len(angles) or expected
         step = 0.0 if self._gradient_runs else _STEPS[0]
-        self.settings, thawed = settings, thawed._replace(price=run * (self._gradient_runs or 1), step=step)
+        self._settings, self._next = settings, self.following(settings)
+        thawed = thawed._replace(price=run * (self._gradient_runs or 1), step=step)
         return Trial(thawed, result.values, run * len(angles))
 
     def freeze(self, observables: tuple[int, ...]) -> Frozen:
-        assert self.last and self.settings is not None
+        assert self.last and self._settings is not None
         errors, thawed = self.errors(observables), self.last.thawed
         noise = max(error / self.task.scales[k] for k, error in zip(observables, errors, strict=True))
         step = thawed.step and float(np.clip(2 * math.sqrt(noise), *_STEPS))
-        stored = Stored(self.method, observables, self.settings, thawed.price, step)
+        stored = Stored(self.method, observables, self._settings, thawed.price, step)
         return Frozen(thawed.exact, stored=stored, errors=errors)
 
-    def _chosen(self, observables: Sequence[int]) -> list[Observable]:
-        return [self.task.observables[k] for k in observables]
+
+def least_run_work(task: Compilation) -> float:
+    """Return about the least that a run takes if it goes through the circuit gate by gate."""
+    return _LEAST_WORK * (len(task.problem.circuit.action) + task.problem.circuit.num_qubits)
 
 
 class GivenSettings:
     """The attempt of a route whose settings follow from the user's truncation."""
 
-    def __init__(self, method: str, task: Compilation, freezer: Freezer, settings: Settings) -> None:
+    def __init__(
+        self, method: str, task: Compilation, freezer: Freezer, given: Callable[[], Settings | Declined]
+    ) -> None:
         self.name, self._method, self._task = f"{method}, under the given cuts", method, task
-        self._freezer, self._settings, self._readings = freezer, settings, dict[int, Reading]()
+        self._freezer, self._given, self._readings = freezer, given, dict[int, Reading]()
         self._thawed: Thawed | Declined | None = None
 
     def forecast(self, aims: Aims) -> Forecast | Declined:
@@ -221,7 +240,12 @@ class GivenSettings:
         return self._thawed if isinstance(self._thawed, Declined) else Declined("it is done")
 
     def advance(self, aims: Aims, work: float) -> float:
-        self._thawed = self._freezer.thaw(self._task.problem, self._task.observables, self._settings, False)
+        task, given = self._task, self._given()
+        self._thawed = (
+            given
+            if isinstance(given, Declined)
+            else self._freezer.thaw(task.problem, task.observables, given, False)
+        )
         if isinstance(self._thawed, Thawed):
             self._readings = dict.fromkeys(aims, made(self._method, self._thawed.exact))
         return 0.0
@@ -230,5 +254,6 @@ class GivenSettings:
         return self._readings
 
     def freeze(self, observables: tuple[int, ...]) -> Frozen:
-        assert isinstance(self._thawed, Thawed)
-        return Frozen(self._thawed.exact, stored=Stored(self._method, observables, self._settings))
+        settings = self._given()
+        assert isinstance(self._thawed, Thawed) and not isinstance(settings, Declined)
+        return Frozen(self._thawed.exact, stored=Stored(self._method, observables, settings))

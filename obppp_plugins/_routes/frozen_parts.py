@@ -7,7 +7,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from obppp_plugins._ir.observable import Observable
-from obppp_plugins._planner.plan import Plan
 from obppp_plugins._routes.frozen import Compilation
 from obppp_plugins._routes.problem import Part, Problem
 from obppp_plugins._routes.program import Demand
@@ -40,7 +39,7 @@ class PlannedParts:
     Attributes:
         symbolic: whether the surrogate's tape must keep the rates of the layer noise symbolic.
         parts: once they are planned, by whether the rates are symbolic.
-        outgrown: the plans whose recordings proved too large.
+        outgrown: the price from which plans are not recorded, since one about as costly proved too large.
         work: about that of planning.
     """
 
@@ -52,13 +51,17 @@ class PlannedParts:
         )
         self.symbolic = task.any_rates or task.control.options.noise is not None
         self.parts: dict[bool, list[Part]] = {}
-        self.outgrown: set[Plan] = set()
+        self.outgrown = math.inf
         words = sum(len(each.words) for each in task.observables)
         self.work = _PLANNING_WORK * len(task.problem.circuit.action) * math.sqrt(words)
 
     def forecast(self, aims: Aims) -> Forecast:
         """Return the forecast of an attempt that has yet to plan."""
         return Forecast("plan", self.work, self.work / _SEARCH_REUSE, len(aims), planning=True)
+
+    def refuse(self, parts: Iterable[Part]) -> None:
+        """Note the parts whose recordings proved too large."""
+        self.outgrown = min([self.outgrown, *(part.plan.work / 2 for part in parts)])
 
     def plan(self, symbolic: bool) -> float:
         """Plan, and return the work."""

@@ -2,18 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
-from obppp_plugins._engine.engine import Engine
 from obppp_plugins._noise import PauliNoise
-from obppp_plugins._routes.mps.route import matrix_product
-from obppp_plugins._runtime.control import Control
-from obppp_plugins._surrogate.assignment import Choice, ExactParts
+from obppp_plugins._surrogate.direct import DirectRuns
 from obppp_plugins._surrogate.evaluator import Evaluator
-from obppp_plugins._surrogate.function import Function
-from obppp_plugins._surrogate.matrix_product import GradientLadder, scales_of
 from obppp_plugins._surrogate.model import Source
 from obppp_plugins._surrogate.points import Points
 from obppp_plugins._types import Floats
@@ -21,7 +14,6 @@ from obppp_plugins._types import Floats
 _DIRECTIONS = 6  # each costs two runs; the length that they give scatters by about 30%
 _LEAST_STEP, _MOST_STEP = 1e-5, 0.05  # of the fastest angle, in a central difference
 _TINY_STEP = 1e-7
-_REFERENCE_AIM = 2e-5  # of a gradient's length: a rung finer than a surrogate's own aim
 
 
 def estimate_error(
@@ -36,9 +28,8 @@ def estimate_error(
             for _, batch in points.batches(len(model.angles.node), control.memory):
                 model.angles.at(model.expressions.node_values(batch))  # bad values are refused all the same
             return errors
-        engine = Engine(replace(evaluator.resources, noise=noise or model.noise))
-        reference = _Reference(engine, source, precision)
-        exact = reference.exact_function() if gradient else None
+        reference = _Reference(evaluator.direct(noise), source, precision)
+        exact = evaluator.exact_function(noise) if gradient else None
         floats = errors.shape[1] * (1 + gradient * len(model.parameters))
         for span, batch in points.batches(floats, control.memory):
             values, gradients, _ = function.evaluate(Points(batch, model.parameters), control, gradient)
@@ -49,52 +40,21 @@ def estimate_error(
                 right = exact.evaluate(Points(batch, model.parameters), control, gradient).gradients
                 errors[span] = _lengths(gradients - right)
             else:
-                judge = (
-                    reference.by_bonds if model.recipe and model.recipe.matrix_product else reference.by_steps
-                )
-                errors[span] = list(map(judge, batch, gradients))
+                errors[span] = list(map(reference.by_steps, batch, gradients))
     return errors
 
 
 class _Reference:
     """The best that can be computed of a source, with no truncation given."""
 
-    def __init__(self, engine: Engine, source: Source, precision: float) -> None:
-        self._engine, self._source, self._precision = engine, source, precision
+    def __init__(self, direct: DirectRuns, source: Source, precision: float) -> None:
+        self._direct, self._source, self._precision = direct, source, precision
 
     def run(self, points: Floats) -> tuple[Floats, Floats]:
         """Return (the values, how far they may be from the truth), by point and observable."""
-        circuit, observables = self._source.circuit, self._source.observables
-        rows, columns = np.indices((len(points), len(observables)))
-        direct = self._engine.estimate(circuit, observables, points, rows, columns, self._precision)
+        values, stds, bounds = self._direct.at(points, self._precision)
         # A run that carries no information has a third of its rigorous bound as its `stds`.
-        return direct.values, np.minimum(3 * direct.stds, direct.error_bounds)
-
-    def exact_function(self) -> Function | None:
-        """Return the source's exact function, less its constants, if that is affordable."""
-        circuit, observables = self._source.circuit, self._source.observables
-        with Control(self._engine.options) as control:
-            problem = self._engine.problem(circuit, control)
-            assignment = Choice(problem, observables, any_rates=False).assign(insist=False)
-            if assignment.left:
-                return None
-            programs = ExactParts(assignment, len(observables)).programs(control.options.noise, control)
-        return Function(circuit.expressions, np.zeros(len(observables))).plus(problem.angles, programs)
-
-    def by_bonds(self, point: Floats, gradients: Floats) -> Floats:
-        """Return the length of the error of each observable's gradient, from finer cuts if those converge."""
-        circuit, observables = self._source.circuit, self._source.observables
-        nodes = circuit.expressions.node_values(point[None])
-        with Control(self._engine.options) as control:
-            problem = self._engine.problem(circuit, control)
-            product, [angles] = matrix_product(problem, observables), problem.angles.at(nodes)
-            ladder = GradientLadder(product, scales_of(observables), angles, _REFERENCE_AIM, control)
-        if not ladder.converged:
-            return self.by_steps(point, gradients)
-        nodes = np.repeat(nodes, len(observables), axis=0)
-        found = [circuit.expressions.pull_back(nodes, problem.angles, each) for each in ladder.slopes[-2:]]
-        margins = 3 * _lengths(found[-1] - found[0]) if ladder.runs[-1].outcome.lost else 0.0
-        return _lengths(gradients - found[-1]) + margins
+        return values, np.minimum(3 * stds, bounds)
 
     def by_steps(self, point: Floats, gradients: Floats) -> Floats:
         """Return the length of the error of each observable's gradient, from central differences.
@@ -112,7 +72,7 @@ class _Reference:
         speeds = np.abs(angles[1:] - angles[0]).max(axis=1, initial=0.0) / _TINY_STEP
 
         # The runs' error enters as 1 / step, and the curvature as step².
-        scales = scales_of(self._source.observables)
+        scales = np.where(self._source.scales > 0, self._source.scales, 1.0)
         step = np.clip(np.cbrt((self.run(point[None])[1] / scales).max()), _LEAST_STEP, _MOST_STEP)
         steps = step / np.where(speeds > 0, speeds, 1.0)[:, None]
         above, above_margins = self.run(point + steps * directions)

@@ -8,7 +8,7 @@ import math
 import os
 import secrets
 import struct
-from dataclasses import asdict, fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,12 +21,12 @@ from obppp_plugins._ir.observable import Observable
 from obppp_plugins._ir.states import SparseState
 from obppp_plugins._noise import PauliNoise
 from obppp_plugins._routes.tape.tape import Tape
-from obppp_plugins._surrogate.model import Bonds, Model, Recipe, Source
+from obppp_plugins._surrogate import recipe_formats
+from obppp_plugins._surrogate.model import Model, Source
 from obppp_plugins._surrogate.validation import check_model
-from obppp_plugins._truncation import Truncation
 from obppp_plugins._types import Array
 
-VERSION = 2
+VERSION = 3
 _FUNCTIONS_OF_VERSION_1 = 14
 _MAGIC = b"\x89OBPPP\r\n"
 _PREFIX = struct.Struct("<8sQQ")  # magic, version, length of the header
@@ -38,7 +38,7 @@ _CIRCUIT_ARRAYS = ("action", "qubit_start", "qubits", "layer")
 def encode(model: Model) -> list[Any]:
     """Return the buffers that make up a model's file, in the oldest version that can hold it."""
     version = _version_for(model)
-    arrays = {"expressions.function": model.expressions.function}
+    arrays: dict[str, Array] = {"expressions.function": model.expressions.function}
     groups: dict[str, Any] = {
         "tape": model.tape,
         "angles": model.angles,
@@ -67,9 +67,9 @@ def encode(model: Model) -> list[Any]:
         arrays |= {f"circuit.{name}": getattr(circuit, name) for name in _CIRCUIT_ARRAYS}
         groups |= {"circuit": circuit.angle} | ({"state": circuit.state} if circuit.state else {})
     if model.recipe:
-        header["recipe"] = asdict(model.recipe)
-        if (at := header["recipe"].pop("at")) is not None:
-            arrays["recipe.at"] = at
+        header["recipe"] = recipe_formats.written(model.recipe, version)
+        if model.recipe.at is not None:
+            arrays["recipe.at"] = model.recipe.at
     arrays |= {
         f"{name}.{field.name}": getattr(group, field.name)
         for name, group in groups.items()
@@ -93,7 +93,9 @@ def _version_for(model: Model) -> int:
     circuit = model.source.circuit if model.source else None
     newer_circuit = circuit and (circuit.num_ancillas or (circuit.layer >= circuit.num_layers).any())
     newer_functions = (model.expressions.function >= _FUNCTIONS_OF_VERSION_1).any()
-    return 2 if model.recipe or newer_circuit or newer_functions else 1
+    if model.recipe:
+        return recipe_formats.oldest_version(model.recipe)
+    return 2 if newer_circuit or newer_functions else 1
 
 
 def save(model: Model, path: str | os.PathLike[str]) -> None:
@@ -135,13 +137,30 @@ def decode(data: bytes, name: str) -> Model:
         if not version or hashlib.sha256(sealed).digest() != data[-_DIGEST_BYTES:]:
             raise ValueError("its checksum does not match")
         header = json.loads(bytes(body[:length]))
-        model = _model(header, _arrays(header["arrays"], body[length:]))
+        model = _model(header, _arrays(header["arrays"], body[length:]), version)
         check_model(model)
         if _version_for(model) > version:
             raise ValueError(f"it holds more than version {version} can")
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, RecursionError) as error:
         raise ValueError(f"{name} is a damaged surrogate file: {error}.") from None
+    if model.source and model.source.circuit.num_qubits > len(data):
+        model = replace(model, source=_without_idle_qubits(model.source))
     return model
+
+
+def _without_idle_qubits(source: Source) -> Source:
+    """Renumber the qubits. Routes hold something for each, so the width must be backed by the file's size."""
+    circuit = source.circuit
+    read = [qubit for each in source.observables for word in each.words for qubit, _ in word]
+    used = np.union1d(circuit.qubits, np.array(read, np.int64))
+    number = {qubit: place for place, qubit in enumerate(used.tolist())}
+    observables = tuple(
+        replace(each, words=tuple(tuple((number[q], letter) for q, letter in word) for word in each.words))
+        for each in source.observables
+    )
+    ancillas = int(np.count_nonzero(used >= circuit.num_system_qubits))
+    qubits = np.searchsorted(used, circuit.qubits).astype(np.int64)
+    return Source(replace(circuit, num_qubits=len(used), num_ancillas=ancillas, qubits=qubits), observables)
 
 
 def _arrays(listing: Any, data: memoryview) -> dict[str, Array]:
@@ -156,7 +175,7 @@ def _arrays(listing: Any, data: memoryview) -> dict[str, Array]:
     return arrays
 
 
-def _model(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
+def _model(header: dict[str, Any], arrays: dict[str, Array], version: int) -> Model:
     def group(name: str, kind: Any) -> Any:
         return kind(*(arrays[f"{name}.{field.name}"] for field in fields(kind)))
 
@@ -192,15 +211,7 @@ def _model(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
         source = Source(circuit, observables)
     recipe = None
     if (stored := header.get("recipe")) is not None:
-        recipe = Recipe(
-            tuple(stored["exactly"]),
-            tuple(stored["matrix_product"]),
-            Bonds(**stored["bonds"]),
-            stored["exact"],
-            stored["method"],
-            None if stored["truncation"] is None else Truncation(**stored["truncation"]),
-            arrays.get("recipe.at"),
-        )
+        recipe = recipe_formats.read(stored, arrays.get("recipe.at"), version)
     noise = None if header["noise"] is None else PauliNoise(*header["noise"])
     return Model(
         parameters, tuple(header["shape"]), expressions, group("angles", Affine), group("tape", Tape), noise,

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable
 from dataclasses import dataclass
+
+import numpy as np
 
 from obppp_plugins._ir.angles import Affine, Expressions
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._noise import PauliNoise
+from obppp_plugins._planner.rewriting.rewrite import rewrite
+from obppp_plugins._routes.frozen import Stored
 from obppp_plugins._routes.tape.tape import Tape
+from obppp_plugins._runtime.options import Options
 from obppp_plugins._truncation import Truncation
 from obppp_plugins._types import Floats
 
@@ -29,47 +34,37 @@ class Source:
         arrays = [circuit.qubits, *(vars(state).values() if state else ())]
         return 48 * len(circuit.action) + sum(array.nbytes for array in arrays) + words
 
-    def only(self, indices: Collection[int]) -> Source:
-        """Return the source with zero in place of the other observables, so that the indices stay."""
-        kept, zero = set(indices), Observable((), ())
-        return Source(self.circuit, tuple(o if k in kept else zero for k, o in enumerate(self.observables)))
+    def rewritten(self, options: Options, check: Callable[[], None] = lambda: None) -> Source:
+        """Return it after the planner's exact rewritings; itself if there is none."""
+        circuit, observables, _, _ = rewrite(self.circuit, self.observables, options, check)
+        return self if circuit is self.circuit else Source(circuit, tuple(observables))
 
-
-@dataclass(frozen=True)
-class Bonds:
-    """The cuts of a matrix product.
-
-    Attributes:
-        max_bond: the largest bond; `None` for no limit.
-        min_singular: the fraction of its norm below which it drops singular values.
-        tolerance: the rigorous bound, as a share of an observable's scale, above which a call warns;
-            `None` if the user chose the cuts.
-    """
-
-    max_bond: int | None = None
-    min_singular: float = 0.0
-    tolerance: float | None = None
+    @property
+    def scales(self) -> Floats:
+        """For each observable the sum of its coefficients' magnitudes, its constant aside."""
+        return np.array([sum(map(abs, each.coefficients)) for each in self.observables], np.float64)
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to plan, from the source, the observables that are not on the tape.
+    """How a surrogate was compiled, and how to compute the observables that are not on its tape.
 
     Attributes:
-        exactly: the observables whose parts each take their cheapest exact route.
-        matrix_product: those that a matrix product computes, under `bonds`.
         exact: whether the surrogate as a whole is exact at every point.
-        method: as it was given for compiling, like `truncation`.
-        at: the points near which to record a truncated tape, should one be needed.
+        method: as it was given for compiling, like `truncation` and `precision`.
+        at: some of the points that it was compiled at.
+        errors: each observable's error there, if compiling measured it.
+        rewritten: whether the routes get the source after the planner's exact rewritings.
     """
 
-    exactly: tuple[int, ...]
-    matrix_product: tuple[int, ...]
-    bonds: Bonds
-    exact: bool
-    method: str
-    truncation: Truncation | None
-    at: Floats | None
+    stored: tuple[Stored, ...] = ()
+    exact: bool = False
+    method: str = "auto"
+    truncation: Truncation | None = None
+    at: Floats | None = None
+    precision: float = 0.0
+    errors: tuple[float, ...] | None = None
+    rewritten: bool = False
 
 
 @dataclass(frozen=True)
@@ -84,7 +79,8 @@ class Model:
         tape: it holds the constants of all observables.
         any_rates: whether the tape's layer noise is symbolic.
         complete_to: the path weight up to which every path is on the tape: `None` for all, -1 for no promise.
-        source: `None` if the tape is exact and holds everything.
+        source: `None` if the tape is exact, holds everything, and has the paths of the circuit as written.
+        recipe: `None` for such a tape, and for a truncated one of which nothing more is known.
     """
 
     parameters: tuple[str, ...]
@@ -102,3 +98,15 @@ class Model:
     def exact(self) -> bool:
         """Whether it is exact at every point."""
         return self.recipe.exact if self.recipe else self.source is None
+
+    @property
+    def stored(self) -> tuple[Stored, ...]:
+        """The observables that are not on the tape."""
+        return self.recipe.stored if self.recipe else ()
+
+    @property
+    def compiled(self) -> Recipe:
+        """The recipe, or what the tape itself tells of it."""
+        by_weight = self.complete_to is not None and self.complete_to >= 0
+        truncation = Truncation(max_path_weight=self.complete_to) if by_weight else None
+        return self.recipe or Recipe(exact=self.exact, truncation=truncation)

@@ -74,7 +74,7 @@ def trig_polynomial(evaluator: Evaluator, evaluate: Callable[[Floats], Array]) -
             "A trigonometric polynomial needs a surrogate of one observable and one or two parameters; this "
             f"one has {len(model.tape.constants)} and {len(model.parameters)}."
         )
-    degrees = _degrees(evaluator.recorded(), model)
+    degrees = _degrees(evaluator.recorded() if model.stored else model, model)
     sizes = [2 * degree + 1 for degree in degrees]
     if np.prod(sizes, dtype=float) > _MOST_SAMPLES:
         raise ValueError(
@@ -94,7 +94,7 @@ def trig_polynomial(evaluator: Evaluator, evaluate: Callable[[Floats], Array]) -
 
 def _degrees(recorded: Model, model: Model) -> list[int]:
     """Bound each parameter's degree along the tape or, if that lacks paths of the model, by the circuit."""
-    if model.recipe and model.source and not recorded.exact:
+    if model.stored and model.source and not recorded.exact:
         angles = model.source.circuit.angle
         return np.abs(_whole_multiples(model.expressions, angles, slice(None))).sum(axis=0).tolist()
     degrees, tape = [], recorded.tape
@@ -178,9 +178,10 @@ def _polynomials(model: Model, trig: Floats | None, most: int | None, control: C
         least, greatest = degree_ranges(nodes, weights[factors]).T
         widths = np.maximum(0, (greatest if most is None else np.minimum(greatest, most)) - least + 1)
         starts = np.append(0, np.cumsum(widths))
-        if 8 * starts[-1] > control.memory:
+        needed = 8 * (int(starts[-1]) + 2 * len(result) * int((least + widths)[widths > 0].max(initial=0)))
+        if needed > control.memory:
             raise MemoryError(
-                f"Splitting by path weight needs {8 * starts[-1]:,} bytes; compile with a max_path_weight."
+                f"Splitting by path weight needs {needed:,} bytes; compile with a max_path_weight."
             )
         values = np.ones(len(codes)) if trig is None else tape.factor_constant[factors] * trig[codes]
         coefficients = replay_polynomials(nodes, values, weights[factors], least.copy(), starts)

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import os
+import time
 import warnings
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from obppp_plugins._noise import PauliNoise
 from obppp_plugins._runtime.options import Options, check_precision
-from obppp_plugins._surrogate import errors, file, polynomials
+from obppp_plugins._surrogate import errors, file, polynomials, wording
 from obppp_plugins._surrogate.evaluator import Evaluator, tape_warning
+from obppp_plugins._surrogate.minimize import Minimisation
 from obppp_plugins._surrogate.model import Model
 from obppp_plugins._surrogate.points import Points, finite
 from obppp_plugins._surrogate.polynomials import TrigPolynomial
+from obppp_plugins._surrogate.trust_region import TrustRegion
+from obppp_plugins._surrogate.watch import Watch
 from obppp_plugins._truncation import TruncationWarning, whole_number
 from obppp_plugins._types import Floats
 
@@ -27,9 +32,13 @@ class Surrogate:
     In every method, `values` has the parameters on its last axis, in the order of `parameters`; a result
     has the other axes of `values`, then those of the observables. `noise` replaces the `PauliNoise`
     that the surrogate was compiled with.
+
+    A truncated one checks its calls now and then. It warns once when they have left the region in which its
+    `error` holds, and whenever a value is impossible.
     """
 
     _evaluator: Evaluator
+    _watch: Watch | None = None
 
     def __init__(self) -> None:
         raise TypeError(
@@ -51,14 +60,7 @@ class Surrogate:
         self._evaluator = Evaluator(model, state["_options"])
 
     def __repr__(self) -> str:
-        model = self._model
-        content = [f"{len(model.tape.nodes):,} nodes"] * bool(len(model.tape.nodes) or not model.recipe)
-        if recipe := model.recipe:
-            content += ["dense"] * bool(recipe.exactly) + ["matrix product"] * bool(recipe.matrix_product)
-        return (
-            f"<Surrogate: {len(self.parameters)} parameters, shape {self.shape}, "
-            f"{' + '.join(content)}, {'exact' if self.exact else 'truncated'}>"
-        )
+        return wording.described(self._evaluator)
 
     @property
     def _model(self) -> Model:
@@ -84,6 +86,14 @@ class Surrogate:
         """Whether it is exact for all parameter values; under other noise rates too, or else it warns."""
         return self._model.exact
 
+    @property
+    def error(self) -> Any:
+        """Each observable's error where it was compiled, as measured against direct runs; 0 if it is exact.
+
+        Like `stds` it is an estimate. Under a `Truncation` it is measured when it is first asked for.
+        """
+        return self._evaluator.errors().reshape(self.shape)[()]
+
     def __call__(self, values: ArrayLike = (), noise: PauliNoise | None = None) -> Any:
         """Return the expectation values: a float for one point and one observable, otherwise an array."""
         return self._evaluate(values, noise, gradient=False)[0]
@@ -95,6 +105,42 @@ class Surrogate:
     def value_and_gradient(self, values: ArrayLike, noise: PauliNoise | None = None) -> tuple[Any, Floats]:
         """Return both at once, as `scipy.optimize.minimize(..., jac=True)` takes them."""
         return self._evaluate(values, noise, gradient=True)
+
+    def minimize(
+        self,
+        start: ArrayLike,
+        *,
+        precision: float | None = None,
+        time_limit: float | None = None,
+        **keywords: Any,
+    ) -> Any:
+        """Minimise the true value with `scipy.optimize.minimize`, whose keywords it takes.
+
+        A truncated surrogate checks its descent by direct runs, and compiles again where it must; this object
+        stays as it is. Ctrl-C and the time limit end it with the best point so far, and `success` false.
+
+        Args:
+            start: the parameter values to start from.
+            precision: for the final value; by default the one that it was compiled with.
+            time_limit: in seconds; by default that of the estimator or simulator.
+
+        Returns:
+            SciPy's `OptimizeResult`. Its `fun` is exact or from a direct run at `x`, with the error
+            `error`. `history` has the value at the start and after each iteration.
+        """
+        points = Points(start, self.parameters, "start")
+        if len(self._model.tape.constants) != 1 or not self.parameters or len(points) != 1:
+            raise ValueError(
+                "minimize needs one observable, at least one parameter and one point to start from; "
+                f"there are {len(self._model.tape.constants)}, {len(self.parameters)} and {len(points)}."
+            )
+        precision = self._model.compiled.precision if precision is None else check_precision(precision)
+        limit = Options(time_limit=time_limit).time_limit or self._evaluator.resources.time_limit
+        [point] = points.take(np.arange(1))
+        minimisation = (Minimisation if self.exact else TrustRegion)(self._evaluator, limit, keywords)
+        result, warning = minimisation.run(point, precision)
+        _warn(warning, stacklevel=3)
+        return result
 
     def estimate_error(
         self,
@@ -138,7 +184,7 @@ class Surrogate:
         points = Points(values, self.parameters)
         polynomials.need_weights(self._model)
         recorded = self._evaluator.recorded()
-        if self._model.recipe:
+        if self._model.stored:
             _warn(tape_warning(recorded, "by_path_weight"), stacklevel=3)
         with self._evaluator.control() as control:
             split = polynomials.by_path_weight(recorded, points, control)
@@ -154,10 +200,10 @@ class Surrogate:
         if most is not None:
             polynomials.need_weights(self._model)
         recorded = self._evaluator.recorded()
-        if self._model.recipe and not recorded.exact:
+        if recorded is not self._model and not recorded.exact:
             raise ValueError(
-                "This surrogate follows no paths, and they are too many to record. To count those up to a "
-                "weight, compile with Truncation(max_path_weight=...)."
+                "This surrogate does not hold its paths, and they are too many to record. To count those "
+                "up to a weight, compile with Truncation(max_path_weight=...)."
             )
         with self._evaluator.control() as control:
             return polynomials.count_paths(recorded, most, control).reshape(self.shape)[()]
@@ -177,10 +223,16 @@ class Surrogate:
 
     def _evaluate(self, values: ArrayLike, noise: PauliNoise | None, gradient: bool) -> tuple[Any, Floats]:
         points = Points(values, self.parameters)
-        results, gradients, warning = self._evaluator.evaluate(points, noise, gradient)
+        start = time.monotonic()
+        results, warning = self._evaluator.evaluate(points, noise, gradient)
+        if not self._model.exact:
+            self._watch = self._watch or Watch(self._evaluator)
+            warning = self._watch.after(points, noise, results, time.monotonic() - start) or warning
         _warn(warning, stacklevel=4)
         shape = points.shape + self.shape
-        return results.reshape(shape)[()], gradients.reshape(*shape, gradients.shape[2])
+        return results.values.reshape(shape)[()], results.gradients.reshape(
+            *shape, results.gradients.shape[2]
+        )
 
 
 def _warn(warning: str | None, stacklevel: int) -> None:

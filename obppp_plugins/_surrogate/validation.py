@@ -13,8 +13,9 @@ from obppp_plugins._ir.channels import MAX_KRAUS_QUBITS, MAX_TABLE_READS, transf
 from obppp_plugins._ir.circuit import PREPARATION
 from obppp_plugins._ir.observable import PROJECTORS
 from obppp_plugins._kernels.summands import POWER_BITS
+from obppp_plugins._routes.registry import freezer_of, method_of
 from obppp_plugins._routes.tape.tape import Tape
-from obppp_plugins._runtime.options import Options
+from obppp_plugins._runtime.options import Options, check_precision
 from obppp_plugins._surrogate.model import Model, Recipe, Source
 from obppp_plugins._types import Array
 
@@ -39,14 +40,18 @@ def check_model(model: Model) -> None:
 
 
 def _check_recipe(recipe: Recipe, model: Model) -> None:
-    planned = recipe.exactly + recipe.matrix_product
+    planned = [index for each in recipe.stored for index in each.observables]
     _need(all(_whole(index, 0) and index < math.prod(model.shape) for index in planned), "recipe")
     _need(len(set(planned) - set(model.tape.use_observable.tolist())) == len(planned), "recipe")
-    _need(isinstance(recipe.exact, bool), "recipe")
-    bonds = recipe.bonds
-    _need(bonds.max_bond is None or _whole(bonds.max_bond, 1), "bonds")
-    _need(0 <= bonds.min_singular < 1 and (bonds.tolerance is None or bonds.tolerance >= 0), "bonds")
-    Options(method=recipe.method, truncation=recipe.truncation)
+    _need(isinstance(recipe.exact, bool) and isinstance(recipe.rewritten, bool), "recipe")
+    for method, observables, settings, price, step in recipe.stored:
+        _need(observables and 0 <= price < math.inf and 0 <= step <= 1, "recipe")
+        _need(isinstance(settings, dict) and freezer_of(method).accepts(settings), "settings")
+    method_of(Options(method=recipe.method, truncation=recipe.truncation))
+    check_precision(recipe.precision)
+    if recipe.errors is not None:
+        _reals(np.array(recipe.errors, np.float64), (math.prod(model.shape),), "errors")
+        _need(min(recipe.errors, default=0) >= 0, "errors")
     if recipe.at is not None:
         _reals(recipe.at, (max(1, len(recipe.at)), len(model.parameters)), "at")
 

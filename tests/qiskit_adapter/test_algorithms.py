@@ -17,6 +17,7 @@ from qiskit_algorithms.optimizers import L_BFGS_B
 from qiskit_machine_learning.neural_networks import EstimatorQNN
 
 from obppp_plugins import ConvergenceReport, PauliNoise, Truncation
+from obppp_plugins._surrogate import kept
 from obppp_qiskit import OBPPPEstimator, OBPPPEstimatorGradient, _gradient
 from qiskit_adapter.oracles import estimate, holding, probes
 
@@ -119,15 +120,13 @@ def test_gradient_follows_the_estimators_settings_within_its_memory(monkeypatch)
     estimator, compiled, compile_evaluator = (
         OBPPPEstimator(max_memory=200_000),
         [],
-        _gradient.compile_evaluator,
+        kept.compile_evaluator,
     )
-    monkeypatch.setattr(
-        _gradient, "compile_evaluator", lambda *a: compiled.append(a) or compile_evaluator(*a)
-    )
+    monkeypatch.setattr(kept, "compile_evaluator", lambda *a: compiled.append(a) or compile_evaluator(*a))
     gradient = OBPPPEstimatorGradient(estimator)
     for scale in [*range(1, 60), 59, 1]:
         gradient.run(ANSATZ, scale * HAMILTONIAN, [POINT]).result()
-        assert 0 < gradient._cache.nbytes <= 50_000
+        assert 0 < gradient._surrogates.cache.nbytes <= 50_000
     assert len(compiled) == 60  # the latest was still there, and the first was not
     noise = PauliNoise.depolarizing(0.1)
     estimator.noise = noise
@@ -146,7 +145,7 @@ def test_gradient_of_a_deep_circuit_is_exact():
 
 @pytest.mark.parametrize("stage", ["compile_evaluator", "Points"])
 def test_gradient_can_be_cancelled_while_it_compiles_or_evaluates(monkeypatch, stage):
-    started, resume, original = threading.Event(), threading.Event(), getattr(_gradient, stage)
+    started, resume, original = threading.Event(), threading.Event(), getattr(kept, stage)
 
     def paused(*arguments):
         started.set()
@@ -154,7 +153,7 @@ def test_gradient_can_be_cancelled_while_it_compiles_or_evaluates(monkeypatch, s
         return original(*arguments)
 
     finished = []
-    monkeypatch.setattr(_gradient, stage, paused)
+    monkeypatch.setattr(kept, stage, paused)
     monkeypatch.setattr(_gradient, "EstimatorGradientResult", lambda **result: finished.append(result))
     job = OBPPPEstimatorGradient(OBPPPEstimator()).run(ANSATZ, HAMILTONIAN, [POINT])
     assert started.wait(30) and job.cancel()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -76,7 +76,7 @@ class DenseFreezer:
     ) -> Thawed | Declined:
         def divide() -> _Division:
             return self.divide(
-                problem, gradient_parts(problem, observables, other_noise), len(observables), ()
+                problem, gradient_parts(problem, observables, other_noise), len(observables), math.inf
             )
 
         if not other_noise:
@@ -84,21 +84,17 @@ class DenseFreezer:
         key = "any rates", problem.circuit.digest, tuple(observables)
         return self.program(problem, problem.cache.get(key, divide, problem.cache_bytes))
 
-    def prices(
-        self, problem: Problem, parts: Sequence[Part], outgrown: Collection[Plan]
-    ) -> list[tuple[float, bool]]:
+    def prices(self, problem: Problem, parts: Sequence[Part], outgrown: float) -> list[tuple[float, bool]]:
         """Return each part's price, and whether it is dense."""
         demand, forced = gradient_demand(problem, 1), problem.control.options.method == _DENSE.method
         dense = [_DENSE.price(part, demand) + CALL_WORK for part in parts]
         taped = [
-            math.inf if forced or part.plan in outgrown else self._tapes.runner.price(part, demand)
+            math.inf if forced or part.plan.work >= outgrown else self._tapes.runner.price(part, demand)
             for part in parts
         ]
         return [(min(own, other), own <= other) for own, other in zip(dense, taped, strict=True)]
 
-    def divide(
-        self, problem: Problem, parts: Sequence[Part], count: int, outgrown: Collection[Plan]
-    ) -> _Division:
+    def divide(self, problem: Problem, parts: Sequence[Part], count: int, outgrown: float) -> _Division:
         """Record the parts that are cheaper on a tape."""
         pairs = list(zip(parts, self.prices(problem, parts, outgrown), strict=True))
         tape, refused = self._tapes.record(
@@ -150,7 +146,7 @@ class _Exact:
         self._task, self._freezer, self._planned = task, freezer, planned_parts(task)
         self._readings: dict[int, Reading] = {}
         self._thawed: dict[tuple[int, ...], Thawed] = {}
-        self._prices: dict[tuple[bool, int], list[tuple[float, bool]]] = {}
+        self._prices: dict[tuple[bool, float], list[tuple[float, bool]]] = {}
 
     def readings(self) -> Mapping[int, Reading]:
         return self._readings
@@ -183,7 +179,7 @@ class _Exact:
         parts = renumbered(planned.parts[task.any_rates], chosen)
         division = self._freezer.divide(task.problem, parts, len(chosen), planned.outgrown)
         expected = sum(dense for _, dense in self._freezer.prices(task.problem, parts, planned.outgrown))
-        planned.outgrown |= {part.plan for part in division.parts[expected:]}
+        planned.refuse(division.parts[expected:])
         if len(division.parts) == expected or self._next(aims, task.any_rates)[1] <= 2 * price:
             thawed = self._freezer.program(task.problem, division)
             if isinstance(thawed, Declined):
@@ -199,10 +195,11 @@ class _Exact:
 
     def _next(self, aims: Aims, symbolic: bool) -> tuple[list[int], float]:
         parts, outgrown = self._planned.parts[symbolic], self._planned.outgrown
-        if (key := (symbolic, len(outgrown))) not in self._prices:
+        if (key := (symbolic, outgrown)) not in self._prices:
             self._prices[key] = self._freezer.prices(self._task.problem, parts, outgrown)
         prices = self._prices[key]
         served = users(part for part, (_, dense) in zip(parts, prices, strict=True) if dense)
+        served |= users(part for part in self._planned.parts.get(True, ()) if part.plan.work >= outgrown)
         if self._task.control.options.method == _DENSE.method:
             served = set(aims)
         return cheapest(parts, [price for price, _ in prices], [k for k in aims if k in served])

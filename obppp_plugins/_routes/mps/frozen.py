@@ -21,7 +21,7 @@ from obppp_plugins._routes.frozen import (
     Thawed,
     made,
 )
-from obppp_plugins._routes.frozen_ladder import GivenSettings, SettingsLadder
+from obppp_plugins._routes.frozen_ladder import GivenSettings, SettingsLadder, least_run_work
 from obppp_plugins._routes.mps.route import MatrixProduct, finer_cuts, first_cuts, matrix_product
 from obppp_plugins._routes.problem import Problem
 from obppp_plugins._routes.reading import Reading
@@ -34,7 +34,6 @@ _GRADIENT_RUNS = 7  # for the derivatives by all angles
 _NEGLIGIBLE = 1e-6  # the rigorous bound, as a share of an observable's scale, that never counts as straying
 _TOLERATED_GROWTH = 4  # of the bound, from the points that the cuts were chosen at to a later one
 _ROOM = 2e9  # the work up to which a run's bonds may grow at other points, if no precision was asked for
-_LEAST_RUN_WORK = 4_000  # for each operation, of a run at small bonds on a chain
 
 
 class _Bonds(NamedTuple):
@@ -75,7 +74,7 @@ class MatrixProductFreezer:
         if task.any_rates:
             return Declined("its bonds depend on the noise")
         if options.truncation and (options.cuts or options.method == _METHOD):
-            return [GivenSettings(_METHOD, task, self, _Bonds(options.truncation.max_bond)._asdict())]
+            return [GivenSettings(_METHOD, task, self, _Bonds(options.truncation.max_bond)._asdict)]
         return [_Uncut(task), _Ladder(task, self)]
 
     def accepts(self, settings: Settings) -> bool:
@@ -138,7 +137,7 @@ class _Uncut:
 
     def forecast(self, aims: Aims) -> Forecast | Declined:
         if (product := self._products.get(tuple(aims))) is None:
-            work = _least_work(self._task)
+            work = least_run_work(self._task)
             return Forecast("plan", work / 10, self._task.weighed(aims, 10 * work), len(aims), planning=True)
         price, memory = product.price(product.exact_bond, gradient=True), product.memory(product.exact_bond)
         if memory > self._task.control.memory:
@@ -152,7 +151,7 @@ class _Uncut:
         self._products[tuple(aims)] = matrix_product(
             self._task.problem, [self._task.observables[k] for k in aims]
         )
-        return _least_work(self._task) / 10
+        return least_run_work(self._task) / 10
 
     def freeze(self, observables: tuple[int, ...]) -> Frozen:
         return Frozen(
@@ -166,15 +165,19 @@ class _Ladder(SettingsLadder):
     def __init__(self, task: Compilation, freezer: MatrixProductFreezer) -> None:
         few = task.problem.circuit.expressions.num_parameters + 1 < _GRADIENT_RUNS
         runs = 0.0 if few and task.precisions[0] else _GRADIENT_RUNS
-        super().__init__(_METHOD, task, freezer, _finer, _least_work(task), runs)
-        self._priced = False
+        super().__init__("mps, truncated", _METHOD, task, freezer, runs)
 
-    def advance(self, aims: Aims, work: float) -> float:
-        if self._priced:
-            return super().advance(aims, work)
-        self._priced = True
-        self.expect(matrix_product(self.task.problem, self._chosen(list(aims))).price(first_cuts().max_bond))
-        return _least_work(self.task) / 10
+    def following(self, settings: Settings | None) -> tuple[Settings, float] | Declined:
+        """The first rung lies below that of a run, since it only serves to judge the second."""
+        product = matrix_product(self.task.problem, [self.task.observables[k] for k in self.observables])
+        cuts: Cuts | None = Cuts(
+            max_bond=first_cuts().max_bond // 2, min_singular=2 * first_cuts().min_singular
+        )
+        if settings is not None:
+            cuts = finer_cuts(_Bonds(**settings).cuts, Outcome(lost=1.0))
+        if cuts is None:
+            return Declined("no larger bond would help")
+        return _Bonds(cuts.max_bond, cuts.min_singular, _NEGLIGIBLE)._asdict(), product.price(cuts.max_bond)
 
     def freeze(self, observables: tuple[int, ...]) -> Frozen:
         frozen = super().freeze(observables)
@@ -183,15 +186,3 @@ class _Ladder(SettingsLadder):
         bonds = program.bonds._replace(tolerance=max(_NEGLIGIBLE, _TOLERATED_GROWTH * program.lost))
         bonds = bonds if self.task.precisions[0] else bonds.with_room(program.product)
         return frozen._replace(stored=frozen.stored._replace(settings=bonds._asdict()))
-
-
-def _finer(settings: Settings | None) -> Settings | None:
-    """The first rung lies below that of a run, since it only serves to judge the second."""
-    cuts: Cuts | None = Cuts(max_bond=first_cuts().max_bond // 2, min_singular=2 * first_cuts().min_singular)
-    if settings is not None:
-        cuts = finer_cuts(_Bonds(**settings).cuts, Outcome(lost=1.0))
-    return cuts and _Bonds(cuts.max_bond, cuts.min_singular, _NEGLIGIBLE)._asdict()
-
-
-def _least_work(task: Compilation) -> float:
-    return _LEAST_RUN_WORK * (len(task.problem.circuit.action) + task.problem.circuit.num_qubits)

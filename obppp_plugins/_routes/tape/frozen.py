@@ -79,6 +79,8 @@ class _Exact:
         return self._readings
 
     def forecast(self, aims: Aims) -> Forecast | Declined:
+        if all(aims.values()):
+            return Declined("a truncated tape is tried first, and would show if it can be exact")
         if self._planned.symbolic not in self._planned.parts:
             return self._planned.forecast(aims)
         chosen, price = self._next(aims)
@@ -100,7 +102,7 @@ class _Exact:
             recorded = _explained(Cuts(), parts, None, control)
         else:
             recorded = record_exactly(parts, nodes, control)
-        planned.outgrown |= {part.plan for part in recorded.refused}
+        planned.refuse(recorded.refused)
         done = {place: k for place, k in enumerate(chosen) if place not in users(recorded.refused)}
         self._instances += _with_uses(recorded.instances, done)
         self._readings |= dict.fromkeys(done.values(), made(METHOD))
@@ -117,7 +119,7 @@ class _Exact:
         self._prices = self._prices or [Tapes.runner.price(part, demand) for part in parts]
         outgrown = self._planned.outgrown
         prices = [
-            math.inf if part.plan in outgrown else each
+            math.inf if part.plan.work >= outgrown else each
             for part, each in zip(parts, self._prices, strict=True)
         ]
         return cheapest(parts, prices, aims)

@@ -117,7 +117,7 @@ def test_a_tape_is_written_in_the_oldest_version_that_holds_it(tmp_path, add, ve
     builder.rotation("Y", [0], 0.1)
     add(builder)
     observables = [Observable.from_terms([("Z", [0], 1.0), ("Y", [0], 0.01)])]
-    engine = Engine(Options(noise=NOISE, truncation=Truncation(0.2)))
+    engine = Engine(Options(noise=NOISE, truncation=Truncation(max_path_weight=1)))
     surrogate = compile_surrogate(engine, builder.finish(1), observables, (), "t")
     surrogate.save(tmp_path / "file")
     loaded = Surrogate.load(tmp_path / "file")
@@ -183,7 +183,7 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
         (lambda data: data + b"\n", "damaged"),
         (lambda data: data[:-100] + bytes([data[-100] ^ 1]) + data[-99:], "checksum"),
         (lambda _: relabelled(VERSION_2["dense"].read_bytes(), 1), "more than version 1"),
-        (lambda data: relabelled(data, 3), "version 3.*newer release"),
+        (lambda data: relabelled(data, 4), "version 4.*newer release"),
     ],
 )
 def test_bad_files(tmp_path, change, message):

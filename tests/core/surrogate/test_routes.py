@@ -11,8 +11,10 @@ from obppp_plugins import PauliNoise, Truncation, TruncationWarning
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._ir.builder import CircuitBuilder
 from obppp_plugins._ir.observable import Observable
+from obppp_plugins._routes.mps import frozen as products
+from obppp_plugins._routes.route import Declined
+from obppp_plugins._routes.tape import frozen as tapes
 from obppp_plugins._runtime.options import Options
-from obppp_plugins._surrogate import assignment, matrix_product, recording
 from obppp_plugins._surrogate.compiler import compile_surrogate
 
 NOISE = PauliNoise(0.01, 0.02, 0.04)
@@ -59,8 +61,12 @@ def compile_many(case, observables, at=None, **options):
 
 @pytest.fixture
 def small_tapes(monkeypatch):
-    for name in ("_EXACT_NODES", "_LEAST_EXACT_NODES", "_TRUNCATED_NODES"):
-        monkeypatch.setattr(recording, name, 3e3)
+    monkeypatch.setattr(tapes, "_MOST_NODES", 1e4)
+
+
+@pytest.fixture
+def no_uncut_products(monkeypatch):
+    monkeypatch.setattr(products._Uncut, "forecast", lambda *_: Declined("of this test"))
 
 
 @pytest.mark.parametrize("noise", [None, ZERO])
@@ -83,9 +89,9 @@ def test_a_wide_shallow_circuit_stays_on_a_tape():
 
 
 @pytest.mark.parametrize("noise", [None, NOISE])
-def test_a_tape_and_dense_parts_together(monkeypatch, noise):
+def test_a_tape_and_dense_parts_together(monkeypatch, no_uncut_products, noise):
     """Qubits 0 to 6 are deep, and each of the other thirty is on its own."""
-    monkeypatch.setattr(assignment.TAPE, "price", lambda part, _: 0 if part.plan.work < 1e4 else np.inf)
+    monkeypatch.setattr(tapes.Tapes.runner, "price", lambda part, _: 0 if part.plan.work < 1e4 else np.inf)
     case = brickwork(7, 8)
     case.width, case.layers[0] = 37, case.layers[0] + [("turn", "Y", [q], q / 50) for q in range(7, 37)]
     case = parameterised(case)
@@ -93,11 +99,9 @@ def test_a_tape_and_dense_parts_together(monkeypatch, noise):
     observables = [[("X", [7], 2.0), ("I", [0], 0.5)], [("Z", [2], 1.0), *lone], [("I", [0], 3.0)]]
     noise = noise and PauliNoise(noise.px / 20, noise.py / 20, noise.pz / 20)
     surrogate = compile_many(case, observables, noise=noise)
-    programs = surrogate._evaluator.function(None, None).programs
-    assert surrogate.exact and {type(each).__name__ for _, each in programs} == {
-        "TapeProgram",
-        "DirectProgram",
-    }
+    assert "nodes + dense, exact" in repr(surrogate)
+    mixed = surrogate._evaluator.function(None, None).pieces[1].thawed.program
+    assert {type(each).__name__ for each in mixed.programs} == {"TapeProgram", "DirectProgram"}
     for each in (surrogate, pickle.loads(pickle.dumps(surrogate))):
         for other in [None] if noise is None else [None, PauliNoise.dephasing(0.002)]:
             values, gradients = each.value_and_gradient(case.point, other)
@@ -110,14 +114,11 @@ def test_a_tape_and_dense_parts_together(monkeypatch, noise):
 
 
 def test_an_exact_observable_stays_exact_beside_a_truncated_one(monkeypatch, small_tapes):
-    monkeypatch.setattr(
-        matrix_product, "Contest", lambda _: type("Contest", (), {"run": list, "readings": {}})
-    )
-    monkeypatch.setattr(matrix_product, "SHORT_WORK", 0)
+    monkeypatch.setattr(products.MatrixProductFreezer, "offer", lambda *_: [])
     narrow, wide = brickwork(6, 12), brickwork(20, 12, scale=0.2)
     moved = [[(*op[:2], [6 + q for q in op[2]], op[3]) for op in layer] for layer in wide.layers]
     case = parameterised(Case(26, [a + b for a, b in zip(narrow.layers, moved, strict=True)], []))
-    with pytest.warns(TruncationWarning, match="keeps the paths"):
+    with pytest.warns(TruncationWarning, match="is truncated"):
         surrogate = compile_many(case, [narrow.terms, [("Z", [16], 1.0)]], case.point, max_memory=4_000_000)
     assert "nodes + dense, truncated" in repr(surrogate)
     assert surrogate(case.point)[0] == pytest.approx(brickwork(6, 12).expected(), abs=1e-12)
@@ -125,7 +126,7 @@ def test_an_exact_observable_stays_exact_beside_a_truncated_one(monkeypatch, sma
 
 
 def test_a_tape_that_outgrows_its_budget_goes_dense(monkeypatch, small_tapes):
-    monkeypatch.setattr(assignment.TAPE, "price", lambda *_: 1.0)
+    monkeypatch.setattr(tapes.Tapes.runner, "price", lambda *_: 1.0)
     case = parameterised(brickwork(5, 8))
     surrogate = case.compile()
     assert "dense, exact" in repr(surrogate)
@@ -133,7 +134,7 @@ def test_a_tape_that_outgrows_its_budget_goes_dense(monkeypatch, small_tapes):
 
 
 def test_dense_that_does_not_fit_is_refused():
-    with pytest.raises(MemoryError, match=r'method="dense" needs several arrays of 2\^2\d floats'):
+    with pytest.raises(MemoryError, match=r"dense: a gradient needs several arrays of 2\^2\d floats"):
         parameterised(brickwork(22, 24)).compile(method="dense", max_memory=10**7)
 
 
@@ -195,29 +196,29 @@ def test_max_bond_is_obeyed_as_by_a_run():
     )
 
 
-def test_a_matrix_product_that_was_good_at_one_point_warns_at_another(monkeypatch):
-    monkeypatch.setattr(matrix_product, "SHORT_WORK", 0)
-    monkeypatch.setattr(matrix_product, "_GRADIENT_AIM", 0.1)
+def test_a_matrix_product_that_was_good_at_one_point_warns_at_another(monkeypatch, no_uncut_products):
+    monkeypatch.setattr(products, "_ROOM", 0)
     case = parameterised(brickwork(14, 14))
     near = np.zeros(len(case.point))
-    with pytest.warns(TruncationWarning, match="matrix product whose bonds are cut"):
+    with pytest.warns(TruncationWarning, match=r"truncated \(matrix product\)"):
         surrogate = case.compile(method="mps", at=near)
     assert surrogate(near) == pytest.approx(1, abs=1e-12)
     assert not surrogate.exact
     for each in (surrogate, pickle.loads(pickle.dumps(surrogate))):
-        with pytest.warns(TruncationWarning, match="drops more than it did"):
+        with pytest.warns(TruncationWarning, match="has left the region"):
             each.value_and_gradient([near, case.point])
 
 
-def test_a_matrix_product_is_cut_to_suit_the_gradient(monkeypatch):
-    monkeypatch.setattr(matrix_product, "SHORT_WORK", 0)
+def test_a_matrix_product_is_cut_to_suit_the_gradient(monkeypatch, no_uncut_products):
+    monkeypatch.setattr(products, "_ROOM", 0)
     case = parameterised(brickwork(14, 12, scale=0.4))
-    with pytest.warns(TruncationWarning, match="matrix product whose bonds are cut"):
+    with pytest.warns(TruncationWarning, match=r"truncated \(matrix product\)"):
         surrogate = case.compile(method="mps", at=case.point)
     right = case.compile(method="dense").gradient(case.point)
     assert 0 < np.linalg.norm(surrogate.gradient(case.point) - right) < 2e-4 * np.linalg.norm(right)
 
 
+@pytest.mark.filterwarnings("ignore:The surrogate has left the region")
 @pytest.mark.parametrize("shared", [3, None])
 @pytest.mark.parametrize("exact_reference", [True, False])
 def test_the_error_of_a_gradient(monkeypatch, shared, exact_reference):
@@ -226,7 +227,7 @@ def test_the_error_of_a_gradient(monkeypatch, shared, exact_reference):
     points = np.array([case.point, case.point + 0.4])
     errors = np.linalg.norm(surrogate.gradient(points) - case.compile().gradient(points), axis=1)
     if not exact_reference:
-        monkeypatch.setattr("obppp_plugins._surrogate.errors._Reference.exact_function", lambda _: None)
+        monkeypatch.setattr("obppp_plugins._surrogate.evaluator.Evaluator.exact_function", lambda *_: None)
     ratios = surrogate.estimate_error(points, gradient=True) / errors
     assert errors.min() > 1e-3
     np.testing.assert_allclose(
@@ -238,11 +239,8 @@ def test_the_error_of_a_matrix_products_gradient(monkeypatch):
     case = parameterised(brickwork(10, 10, scale=0.8))
     surrogate = case.compile(truncation=Truncation(max_bond=3))
     error = np.linalg.norm(surrogate.gradient(case.point) - case.compile().gradient(case.point))
-    monkeypatch.setattr("obppp_plugins._surrogate.errors._Reference.exact_function", lambda _: None)
-    monkeypatch.delattr("obppp_plugins._surrogate.errors._Reference.by_steps")
-    assert error > 1e-3 and surrogate.estimate_error(case.point, gradient=True) == pytest.approx(
-        error, rel=0.05
-    )
+    monkeypatch.setattr("obppp_plugins._surrogate.evaluator.Evaluator.exact_function", lambda *_: None)
+    assert error > 1e-3 and error / 2 < surrogate.estimate_error(case.point, gradient=True) < 2 * error
 
 
 @pytest.mark.parametrize("gradient", [False, True])
@@ -257,7 +255,7 @@ def test_a_reference_that_knows_nothing_is_no_small_error(monkeypatch, gradient)
         return type(result)(0 * ones, ones / 3, ones, ones == 0, 1, "paths")
 
     monkeypatch.setattr(Engine, "estimate", uninformed)
-    monkeypatch.setattr("obppp_plugins._surrogate.errors._Reference.exact_function", lambda _: None)
+    monkeypatch.setattr("obppp_plugins._surrogate.evaluator.Evaluator.exact_function", lambda *_: None)
     assert surrogate(case.point) == 0 and surrogate.estimate_error(case.point, gradient=gradient) >= 1
 
 

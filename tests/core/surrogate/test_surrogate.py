@@ -10,8 +10,8 @@ from obppp_plugins._engine.engine import Engine
 from obppp_plugins._ir.angles import FUNCTION_NAMES
 from obppp_plugins._ir.builder import CircuitBuilder
 from obppp_plugins._ir.observable import Observable
+from obppp_plugins._routes.tape import frozen as tapes
 from obppp_plugins._runtime.options import Options
-from obppp_plugins._surrogate import recording
 from obppp_plugins._surrogate.compiler import compile_surrogate
 
 NOISE = PauliNoise(0.01, 0.02, 0.04)
@@ -125,7 +125,8 @@ def test_a_truncated_surrogate_is_good_near_its_point_and_notices_wandering_off(
     far = case.point + np.random.default_rng(0).uniform(-1, 1, len(case.point))
     errors = surrogate.estimate_error([case.point, far])
     assert not surrogate.exact and errors[0] < 1e-3 and errors[1] > 10 * errors[0]
-    assert errors[1] == pytest.approx(abs(surrogate(far) - case.expected(point=far)), abs=1e-12)
+    with pytest.warns(TruncationWarning, match="has left the region"):
+        assert errors[1] == pytest.approx(abs(surrogate(far) - case.expected(point=far)), abs=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -142,7 +143,7 @@ def test_compiling_at_zero_keeps_the_gradient(cut):
 
 @pytest.mark.parametrize("with_points", [True, False])
 def test_automatic_truncation_warns(monkeypatch, with_points):
-    monkeypatch.setattr(recording, "_TRUNCATED_NODES", 2e5)
+    monkeypatch.setattr(tapes, "_MOST_NODES", 6e5)
     case = with_own_parameters(brickwork(18, 18, scale=0.15))
     with pytest.warns(TruncationWarning, match="near the points in at=" if with_points else "pass at="):
         surrogate = case.compile(at=case.point if with_points else None, method="paths")
