@@ -23,6 +23,7 @@ from obppp_plugins._runtime.cache import Cache
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._runtime.options import Options
 from obppp_qiskit._primitives.observables import convert_observable
+from peers.references import REFERENCES
 
 import everyday  # isort: skip  (measure puts examples/ on the path)
 
@@ -62,32 +63,39 @@ def gate_noise() -> NoiseModel:
 
 def exact() -> Iterator[tuple]:
     left = np.linspace(-3, 3, 30)
-    for name, pub, value in (
-        ("carry(40)", everyday.carry(40), -1),
-        ("swap test, 61 qubits", everyday.swap_test(left, left + 0.4), np.cos(0.2) ** 60),
-        ("su2(50, 3), circular", everyday.su2(50, 3, "circular"), -0.03766793),
+    for name, pub in (
+        ("carry-40", everyday.carry(40)),
+        ("swap-test-30", everyday.swap_test(left, left + 0.4)),
+        ("su2-50x3", everyday.su2(50, 3, "circular")),
     ):
         found = run(pub)
-        error = abs(found.value - value)
+        error = abs(found.value - REFERENCES[name].value)
         met = error <= 1e-8 and found.seconds <= 0.5
         yield name, found.method, duration(found.seconds), f"{error:.0e}", verdict(met)
 
 
 def chains() -> Iterator[tuple]:
     """The references are from larger bonds than these runs reach."""
-    for name, pub, value, precision in (
-        ("ising_chain(100, 20)", everyday.ising_chain(100, 20), 0.6537682, 0.0),
-        ("ising_chain(100, 40)", everyday.ising_chain(100, 40), 0.6933876, 0.0),
-        ("xxz(50, 15)", everyday.xxz(50, 15), 0.016271, 0.0),
-        ("hubbard(60, 12)", everyday.hubbard(60, 12), 0.6265986, 0.0),
-        ("chain 100×8, precision 1e-5", chain(100, 8), -0.0252271, 1e-5),
-        ("chain 100×12, precision 1e-5", chain(100, 12), 0.0178485, 1e-5),
+    for name, pub, precision in (
+        ("ising-chain-100x20", everyday.ising_chain(100, 20), 0.0),
+        ("ising-chain-100x40", everyday.ising_chain(100, 40), 0.0),
+        ("xxz-50x15", everyday.xxz(50, 15), 0.0),
+        ("hubbard-60x12", everyday.hubbard(60, 12), 0.0),
+        ("chain-100x8", chain(100, 8), 1e-5),
+        ("chain-100x12", chain(100, 12), 1e-5),
     ):
         found, alone = (run(pub, default_precision=precision, method=method) for method in ("auto", "mps"))
-        error = abs(found.value - value)
-        met = error <= 1e-5 and (found.seconds < 1 or found.seconds <= 1.25 * alone.seconds)
+        error = abs(found.value - REFERENCES[name].value)
+        met = error <= 1e-5 and found.seconds <= 1.25 * alone.seconds
         times = duration(found.seconds), duration(alone.seconds)
-        yield name, found.method, *times, f"{error:.0e}", f"{found.std:.0e}", verdict(met)
+        yield (
+            name + ", precision 1e-5" * bool(precision),
+            found.method,
+            *times,
+            f"{error:.0e}",
+            f"{found.std:.0e}",
+            verdict(met),
+        )
 
 
 def noisy() -> Iterator[tuple]:

@@ -49,7 +49,7 @@ REFERENCES = {
     "chain-100x4": _converged(-0.02180393138),
     "chain-100x8": _converged(-0.0252271),
     "chain-100x12": _converged(0.0178485),
-    "ising-chain-100x20": _converged(0.6537682),
+    "ising-chain-100x20": _converged(0.65376821),
     "ising-chain-100x40": _converged(0.6933876),
     "xxz-50x15": _converged(0.016271),
     "hubbard-60x12": _published(0.6265986, "monoprop's published benchmark"),

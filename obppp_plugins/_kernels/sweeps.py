@@ -54,6 +54,7 @@ SPLITS, CALLS, PRODUCTS, LARGEST = range(13, 17)  # cuts, BLAS calls, multiply-a
 COUNTS = 17
 # The entries of `limits`: the fields of `Cutter`.
 LEAST, ROUNDING, WORST = range(3)
+BEARABLE = 3  # the sweep ends once WORST is larger
 # The columns of `log`, which gains a row for each cut: the fields of `Factors`, and the norm taken out.
 RANK, DROPPED, SMALLEST, NORM = range(4)
 
@@ -81,7 +82,7 @@ def run_steps(
     for step in range(len(steps)):
         first, stop = steps[step, 0], steps[step, 1]
         alone = unitary and stop - first == 1 and not counts[FIRST] <= first < counts[STOP]
-        if not alone and not _cover(sweep, first, stop):
+        if limits[WORST] > limits[BEARABLE] or not (alone or _cover(sweep, first, stop)):
             return step
         size, count = 1 << bits * (stop - first), steps[step, 3] - steps[step, 2]
         products = np.empty((2, size, size), values.dtype)

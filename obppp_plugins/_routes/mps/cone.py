@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -64,7 +65,7 @@ class Cone:
     def felt_by(self, words: Iterable[Word]) -> Cone:
         """Return the part of a whole circuit that can change these words, and only the qubits of both."""
         reached = np.zeros(len(self.qubits), np.int64)
-        for qubit, code in {(qubit, _CODES[letter]) for word in words for qubit, letter in word}:
+        for qubit, code in {(qubit, _CODES[letter]) for qubit, letter in set(chain.from_iterable(words))}:
             reached[qubit] = ANY_LETTER if reached[qubit] else code
         kept, sizes = np.empty(len(self.action), np.bool_), np.diff(self.start)
         mark_cone(self.start, self.sites, self.letters, _kinds(self.actions)[self.action], reached, kept)

@@ -95,7 +95,21 @@ class Evolution:
             bits <= math.log2(COMPILED_BOND), STEP_CALLS * COMPILED_CALL_WORK, 9 * CALL_WORK
         )
         calls += 9 * CALL_WORK * (2 * far.sum() + sites)
-        return calls, 250 * len(self.cone.action), each * cubes.sum()
+        return calls, 250 * len(self.cone.action), each * cubes.sum(), self._observables_price(bits)
+
+    def _observables_price(self, bits: Floats) -> float:
+        """Return the work of making the sums' trains and reading them, which a dense Hamiltonian feels."""
+        crossing, bonds = self._crossing_words, 2.0 ** np.minimum(bits, 100) * self.on_states
+        reading = bonds**2 @ (crossing + np.sqrt(crossing) * bonds)
+        return PRODUCT_WORK * float(2 * crossing @ crossing + 16 * reading)
+
+    @cached_property
+    def _crossing_words(self) -> Floats:
+        """About how many words cross each bond. A sum's own bond is about the root of that."""
+        count, qubits = len(self.cone.qubits), np.sort(self.cone.qubits)
+        ends = np.array([(word[0][0], word[-1][0]) for each in self.sums for word in each.words]).T
+        first, last = (np.bincount(qubits.searchsorted(each), minlength=count) for each in ends)
+        return np.cumsum(first - last)[:-1].astype(float)
 
     @cached_property
     def _visits(self) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain
 from typing import TypeVar
 
 import numpy as np
@@ -60,8 +61,9 @@ def matrix_product(problem: Problem, observables: Sequence[Observable]) -> Matri
 
 def _sums(index: int, observable: Observable) -> list[Sum]:
     groups: dict[tuple[int, int], list[int]] = {}
+    plain = not any(letter in PROJECTORS for _, letter in set(chain.from_iterable(observable.words)))
     for place, word in enumerate(observable.words):
-        projectors = sum(letter in PROJECTORS for _, letter in word)
+        projectors = 0 if plain else sum(letter in PROJECTORS for _, letter in word)
         groups.setdefault((word[0][0] // _QUBITS_PER_SUM, projectors // _PROJECTORS_PER_SUM), []).append(
             place
         )

@@ -72,7 +72,8 @@ def _compiled_steps(program: Program, train: Train, cos_sin: Floats, first: int,
     counts, most = np.zeros(compiled.COUNTS, np.int64), cutter.cuts.max_bond
     counts[: compiled.SPARE] = train.first - low, train.stop - low, train.dimension, width, most, room
     counts[compiled.SPARE : compiled.SPLITS] = places[len(slots) : -1]
-    limits = np.array([cutter.cuts.min_singular, cutter.rounding, cutter.worst])
+    bearable = cutter.rounding**2 if cutter.cuts.lossless else np.inf
+    limits = np.array([cutter.cuts.min_singular, cutter.rounding, cutter.worst, bearable])
     log, pivots = (
         np.empty((2 * len(slots) + 4 * len(steps), 4)),
         np.empty(train.dimension * room + 1, np.int32),
