@@ -24,13 +24,22 @@ class Observable:
     @classmethod
     def from_terms(cls, terms: Iterable[tuple[str, Sequence[int], float]]) -> Observable:
         """Sum (letters, qubits, coefficient) terms. A letter is I, X, Y, Z or one of `PROJECTORS`."""
+        return cls.from_words(
+            (
+                tuple(sorted([pair for pair in zip(qubits, letters, strict=True) if pair[1] != "I"])),
+                coefficient,
+            )
+            for letters, qubits, coefficient in terms
+        )
+
+    @classmethod
+    def from_words(cls, terms: Iterable[tuple[Word, float]]) -> Observable:
+        """Sum (word, coefficient) terms."""
         sums: dict[Word, float] = {}
-        for letters, qubits, coefficient in terms:
-            word = tuple(sorted(zip(qubits, letters, strict=True)))
-            if "I" in letters:
-                word = tuple([pair for pair in word if pair[1] != "I"])
+        for word, coefficient in terms:
             total = sums[word] = sums.get(word, 0.0) + float(coefficient)
             if not math.isfinite(total):
+                letters = "".join(letter for _, letter in word) or "I"
                 raise ValueError(f"The observable's term {letters} has the coefficient {total}.")
         constant = sums.pop((), 0.0)
         kept = {word: coefficient for word, coefficient in sums.items() if coefficient}

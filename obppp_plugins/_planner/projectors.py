@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache
-from itertools import product
+from itertools import chain, product
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _MOST_EXPANDED = 2
 
 def expand_few(observable: Observable) -> Observable:
     """Write out the words that have so few projectors that this is cheaper than planning for each."""
-    if not any(letter in PROJECTORS for word in observable.words for _, letter in word):
+    if not any(letter in PROJECTORS for _, letter in set(chain.from_iterable(observable.words))):
         return observable
 
     def terms() -> Iterator[tuple[str, list[int], float]]:
