@@ -74,13 +74,15 @@ def classify(angle: Affine, rotates: Array) -> tuple[Ints, Affine]:
     """Return the same for any angles, of which those that `rotates` marks belong to rotations."""
     codes = clifford_codes(angle) * rotates
     free = np.flatnonzero(rotates & (codes == 0))
-    distinct: dict[tuple[float, ...], int] = {}
-    fields = zip(
-        angle.node[free].tolist(), angle.scale[free].tolist(), angle.offset[free].tolist(), strict=True
-    )
-    codes[free] = [distinct.setdefault(each, len(distinct)) for each in fields]
-    first = np.empty(len(distinct), np.int64)
-    first[codes[free]] = free
+    fields = [each[free] for each in (angle.offset, angle.scale, angle.node)]
+    fields = fields if fields[2].max(initial=CONSTANT) > CONSTANT else fields[:1]
+    order, is_new = np.lexsort(fields), np.zeros(len(free), bool)
+    is_new[:1] = True
+    for field in fields:
+        is_new[1:] |= field[order[1:]] != field[order[:-1]]
+    first = free[order[is_new]]  # the sort is stable
+    by_first_use = np.argsort(first)
+    codes[free[order]], first = np.argsort(by_first_use)[np.cumsum(is_new) - 1], first[by_first_use]
     return codes, Affine(angle.node[first], angle.scale[first], angle.offset[first])
 
 
@@ -122,7 +124,7 @@ def tabulate(circuit: LayeredCircuit) -> CircuitTables:
     codes = np.where(angle.node == CONSTANT, np.rint(angle.offset / (np.pi / 2)).astype(np.int64), angle.node)
     operations = np.column_stack([circuit.action, codes, circuit.layer, circuit.qubit_start[:-1]])
     owner = np.repeat(np.arange(len(codes)), np.diff(circuit.qubit_start))
-    by_qubit = np.argsort(circuit.qubits, kind="stable")
+    by_qubit = entries_by_qubit(circuit)
     same_qubit = np.diff(circuit.qubits[by_qubit], prepend=-1) == 0
     actions, letters, numbers = tabulate_actions(circuit.actions)
     action = circuit.action[owner]
@@ -136,6 +138,13 @@ def tabulate(circuit: LayeredCircuit) -> CircuitTables:
     last = np.full(circuit.num_qubits, -1)
     np.maximum.at(last, circuit.qubits, owner)
     return CircuitTables(actions, letters, numbers, operations, qubits, last, int(codes.max(initial=0)) + 1)
+
+
+def entries_by_qubit(circuit: LayeredCircuit) -> Ints:
+    """Return the order that sorts `circuit.qubits` by qubit, and then by time."""
+    return np.argsort(
+        circuit.qubits.astype(np.min_scalar_type(circuit.num_qubits)), kind="stable"
+    )  # by radix
 
 
 def rotations(circuit: LayeredCircuit) -> Array:

@@ -10,7 +10,6 @@ more, until it is reset.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -23,11 +22,12 @@ from obppp_plugins._ir.channels import RESET
 from obppp_plugins._ir.circuit import PREPARATION, LayeredCircuit
 from obppp_plugins._ir.editing import Rotation, spliced
 from obppp_plugins._planner import costs
+from obppp_plugins._planner.interruption import Check
 from obppp_plugins._planner.rewriting.lone_qubits import BITS, Bloch, Cluster, eigenvalue, preparation, turned
-from obppp_plugins._planner.tables import CLIFFORD_TOLERANCE
-from obppp_plugins._types import Ints
+from obppp_plugins._planner.tables import CLIFFORD_TOLERANCE, rotations
+from obppp_plugins._types import Array, Ints
 
-_STRETCH = 128  # operations that are read at once, or skipped if none is on a lone qubit
+_PIECES_AT_ONCE = 64  # they are turned into lists together, or skipped if none reaches a lone qubit
 _Kind = tuple[str, tuple[int, ...], float, int, float]
 """Rotations that are multiples of one: its label and qubits, and its angle's offset, node and scale."""
 
@@ -39,7 +39,7 @@ class Evaluated(NamedTuple):
     bits: Ints
 
 
-def without_known_bits(circuit: LayeredCircuit, check: Callable[[], None]) -> Evaluated | None:
+def without_known_bits(circuit: LayeredCircuit, check: Check) -> Evaluated | None:
     """Return the circuit without what known bits decide; `None` if that would spare only phases.
 
     Layer noise must not act on the result, and its paths are not those of the given circuit.
@@ -62,16 +62,28 @@ def _initial_states(circuit: LayeredCircuit) -> dict[int, Bloch]:
 def _has_known_input(circuit: LayeredCircuit, initial: dict[int, Bloch]) -> bool:
     """Return whether any qubit is reset, or is a known bit in the layer of its first wider operation.
 
-    Most circuits fail this test, which takes a tenth of the time of following them.
+    Phases on untouched qubits do not count. Most circuits fail this test, in a tenth of the time that
+    following them would take.
     """
-    sizes, start = np.diff(circuit.qubit_start), circuit.qubit_start[:-1]
-    wide, first = np.flatnonzero(sizes > 1), np.full(circuit.num_qubits, len(sizes))
-    if not len(wide) or RESET in circuit.actions:
-        return bool(len(wide))
-    np.minimum.at(first, circuit.qubits[np.repeat(sizes > 1, sizes)], np.repeat(wide, sizes[wide]))
-    first[first == len(sizes)] = -1
-    early = np.flatnonzero(np.arange(len(sizes)) < first[circuit.qubits[start]])
-    qubits, labels = circuit.qubits[start[early]], _labels(circuit)
+    sizes, start, labels = np.diff(circuit.qubit_start), circuit.qubit_start[:-1], _labels(circuit)
+    if sizes.max(initial=0) < 2:
+        return False
+    if RESET in circuit.actions:
+        return True
+    count, owner = len(sizes), np.repeat(np.arange(len(sizes)), sizes)
+
+    def first_of(chosen: Array) -> Ints:
+        first = np.full(circuit.num_qubits, count)
+        np.minimum.at(first, circuit.qubits, np.where(chosen[owner], owner, count))
+        return first
+
+    is_phase = np.array([set(label) == {"Z"} for label in labels])[circuit.action]
+    is_idle = np.full(count, circuit.state is None)
+    is_idle[owner[owner >= first_of(~is_phase)[circuit.qubits]]] = False
+    first = first_of((sizes > 1) & ~is_idle)
+    first[first == count] = -1
+    early = np.flatnonzero((np.arange(count) < first[circuit.qubits[start]]) & ~is_idle)
+    qubits = circuit.qubits[start[early]]
     same_layer = circuit.layer[early] == circuit.layer[first[qubits]]
     states = {qubit: initial[qubit] for qubit in np.flatnonzero(first >= 0).tolist() if qubit in initial}
     columns = (
@@ -114,32 +126,26 @@ class _Walk:
         gained: whether a wider rotation that does more than add a phase has gone or shrunk.
     """
 
-    def __init__(self, circuit: LayeredCircuit, lone: dict[int, Bloch], check: Callable[[], None]) -> None:
+    def __init__(self, circuit: LayeredCircuit, lone: dict[int, Bloch], check: Check) -> None:
         self._circuit, self._lone, self._check = circuit, lone, check
         self._initially_lone, self._labels = list(lone), _labels(circuit)
         self._resets = np.array([action == RESET for action in circuit.actions])[circuit.action]
         self._kept, self._new = np.ones(len(circuit.action), bool), list[tuple[int, Rotation]]()
         self._last_reset: dict[int, int] = {}  # the index of the last reset that stays on a qubit
         self._last_known: dict[int, int] = {}  # the last layer in which a lone qubit was turned from a bit
-        self._first, self._operations = 0, list[Rotation]()  # a stretch; a channel has an empty label
+        # The present piece: its first operation, its layer, and each (label, qubits, offset, node, scale).
+        self._first, self._layer, self._piece = 0, 0, list[tuple[str, tuple[int, ...], float, int, float]]()
         self.gained = False
 
     def run(self) -> None:
-        """Go through the circuit in stretches that end where the layer changes, so that gates stay whole."""
+        """Follow each *piece* that reaches a lone qubit: a channel, or rotations in a row in one layer."""
         circuit = self._circuit
-        ends = np.append(np.flatnonzero(np.diff(circuit.layer)) + 1, len(circuit.layer))
-        ends = np.unique(ends[np.searchsorted(ends, np.arange(_STRETCH, ends[-1], _STRETCH))]).tolist()
-        for start, end in zip([0, *ends], [*ends, len(circuit.layer)], strict=True):
+        is_channel = ~rotations(circuit)
+        starts = np.flatnonzero((np.diff(circuit.layer) != 0) | is_channel[1:] | is_channel[:-1]) + 1
+        bounds = np.concatenate([[0], starts, [len(is_channel)]])
+        for first in range(0, len(bounds) - 1, _PIECES_AT_ONCE):
             self._check()
-            qubits = circuit.qubits[circuit.qubit_start[start] : circuit.qubit_start[end]].tolist()
-            if self._lone.keys().isdisjoint(qubits) and not self._resets[start:end].any():
-                continue
-            self._read(start, end, qubits)
-            at = 0
-            while at < end - start:
-                if end - start > 2 * _STRETCH:
-                    self._check()
-                at = self._rotations(at) if self._operations[at].label else self._channel(at)
+            self._follow(bounds[first : first + _PIECES_AT_ONCE + 1].tolist())
 
     def result(self) -> Evaluated:
         """Return what is left, with the qubits that are still lone prepared."""
@@ -153,15 +159,38 @@ class _Walk:
             circuit = replace(circuit, state=replace(circuit.state, bits=rest) if rest.any() else None)
         return Evaluated(spliced(circuit, self._kept, self._new), bits)
 
-    def _read(self, start: int, end: int, qubits: list[int]) -> None:
-        circuit, angle = self._circuit, self._circuit.angle
-        bounds = (circuit.qubit_start[start : end + 1] - circuit.qubit_start[start]).tolist()
-        labels = [self._labels[action] for action in circuit.action[start:end].tolist()]
-        supports = [tuple(qubits[low:high]) for low, high in pairwise(bounds)]
-        columns = [
-            each[start:end].tolist() for each in (circuit.layer, angle.offset, angle.node, angle.scale)
-        ]
-        self._first, self._operations = start, list(map(Rotation, labels, supports, *columns))
+    def _follow(self, bounds: list[int]) -> None:
+        """Follow the pieces between these operations."""
+        circuit, span = self._circuit, slice(bounds[0], bounds[-1])
+        starts = circuit.qubit_start[span.start : span.stop + 1]
+        qubits, resets = circuit.qubits[starts[0] : starts[-1]].tolist(), self._resets[span].tolist()
+        if self._lone.keys().isdisjoint(qubits) and not any(resets):
+            return
+        entry, angle = (starts - starts[0]).tolist(), circuit.angle
+        action, layer, offset, node, scale = (
+            each[span].tolist()
+            for each in (circuit.action, circuit.layer, angle.offset, angle.node, angle.scale)
+        )
+        for low, high in pairwise([bound - span.start for bound in bounds]):
+            support = qubits[entry[low] : entry[high]]
+            if self._lone.keys().isdisjoint(support) and not resets[low]:
+                continue
+            if not self._labels[action[low]]:
+                self._channel(span.start + low, support)
+                continue
+            self._first, self._layer, at = span.start + low, layer[low], 0
+            self._piece = [
+                (
+                    self._labels[action[k]],
+                    tuple(qubits[entry[k] : entry[k + 1]]),
+                    offset[k],
+                    node[k],
+                    scale[k],
+                )
+                for k in range(low, high)
+            ]
+            while (at := self._rotations(at)) < high - low:
+                self._check()
 
     def _release(self, qubit: int) -> None:
         """Prepare a qubit, if it is lone, at the start of the circuit or after its last reset."""
@@ -170,38 +199,34 @@ class _Walk:
             layer = PREPARATION if index < 0 else int(self._circuit.layer[index])
             self._new += [(index, Rotation(axis, (qubit,), layer, by)) for axis, by in preparation(state)]
 
-    def _channel(self, at: int) -> int:
-        """Follow the channel at this position of the stretch, and return the next position."""
-        index, qubits = self._first + at, self._operations[at].qubits
+    def _channel(self, index: int, qubits: list[int]) -> None:
+        action = self._circuit.actions[self._circuit.action[index]]
         states = [self._lone[qubit] for qubit in qubits if qubit in self._lone]
         if self._resets[index]:
             self._lone[qubits[0]], self._kept[index] = BITS[0], not states
             if not states:
                 self._last_reset[qubits[0]] = index
-        elif len(states) == len(qubits) and _leaves_alone(
-            self._circuit.actions[self._circuit.action[index]], states
-        ):
+        elif len(states) == len(qubits) and _leaves_alone(action, states):
             self._kept[index] = False
         else:
             for qubit in qubits:
                 self._release(qubit)
-        return at + 1
 
     def _rotations(self, at: int) -> int:
-        """Follow rotations from this position of the stretch, and return the position after them.
+        """Follow rotations from this position of the piece, and return the position after them.
 
-        Those of one layer with one letter on each qubit commute, so the ones that come out equal are added.
+        Those with one letter on each qubit commute, so the ones that come out equal are added.
         That is how a Toffoli gate vanishes if one control is 0 and the other is not known.
         """
         letters: dict[int, str] = {}
         sums: dict[_Kind, list[float]] = {}  # the first position, and the multiple
-        layer, end = self._operations[at].layer, at
-        while end < len(self._operations):
-            label, qubits, own_layer, offset, node, scale = self._operations[end]
-            if not label or own_layer != layer or "".join(map(letters.setdefault, qubits, label)) != label:
+        end = at
+        while end < len(self._piece):
+            label, qubits, offset, node, scale = self._piece[end]
+            if "".join(map(letters.setdefault, qubits, label)) != label:
                 break
             left, on, sign = self._with_signs(label, qubits)
-            if len(left) > 1 and all(self._was_known(qubit, layer) for qubit in on):
+            if len(left) > 1 and all(map(self._was_known, on)):
                 if end > at:
                     break
                 if after := self._through_entanglement(at):
@@ -217,7 +242,7 @@ class _Walk:
             end += 1
         self._kept[self._first + at : self._first + end] = False
         for kind, (position, multiple) in sums.items():
-            self._apply(kind, multiple, self._first + int(position), layer)
+            self._apply(kind, multiple, self._first + int(position))
         return end
 
     def _with_signs(self, label: str, qubits: tuple[int, ...]) -> tuple[str, tuple[int, ...], int]:
@@ -231,28 +256,30 @@ class _Walk:
                 on.append(qubit)
         return left, tuple(on), sign
 
-    def _apply(self, kind: _Kind, multiple: float, index: int, layer: int) -> None:
+    def _apply(self, kind: _Kind, multiple: float, index: int) -> None:
         """Turn a lone qubit by a rotation, or else keep the rotation in the circuit."""
         label, qubits, offset, node, scale = kind
         if abs(math.remainder(multiple, 2 * math.pi) if node == CONSTANT else multiple) < CLIFFORD_TOLERANCE:
             return
         if node == CONSTANT and len(label) == 1 and qubits[0] in self._lone:
-            self._turn_to(qubits[0], turned(self._lone[qubits[0]], label, multiple), layer)
+            self._turn_to(qubits[0], turned(self._lone[qubits[0]], label, multiple))
             return
         for qubit in qubits:
             self._release(qubit)
-        self._new.append((index, Rotation(label, qubits, layer, multiple * offset, node, multiple * scale)))
+        self._new.append(
+            (index, Rotation(label, qubits, self._layer, multiple * offset, node, multiple * scale))
+        )
 
-    def _turn_to(self, qubit: int, state: Bloch, layer: int) -> None:
+    def _turn_to(self, qubit: int, state: Bloch) -> None:
         if eigenvalue(self._lone[qubit], "Z"):
-            self._last_known[qubit] = layer
+            self._last_known[qubit] = self._layer
         bit = eigenvalue(state, "Z")  # rounding errors must not add up over many gates
         self._lone[qubit] = BITS[bit < 0] if bit else state
 
-    def _was_known(self, qubit: int, layer: int) -> bool:
+    def _was_known(self, qubit: int) -> bool:
         """Return whether a qubit is lone, and is a known bit or has been one in this layer."""
         return qubit in self._lone and (
-            self._last_known.get(qubit) == layer or eigenvalue(self._lone[qubit], "Z") != 0
+            self._last_known.get(qubit) == self._layer or eigenvalue(self._lone[qubit], "Z") != 0
         )
 
     def _through_entanglement(self, at: int) -> int | None:
@@ -260,13 +287,12 @@ class _Walk:
 
         The rotations of a Fredkin gate, or of a permutation given as a matrix, entangle bits on their way.
         """
-        cluster, layer = Cluster(), self._operations[at].layer
-        for end in range(at, len(self._operations)):
-            label, qubits, own_layer, angle, node, _ = self._operations[end]
+        cluster = Cluster()
+        for end in range(at, len(self._piece)):
+            label, qubits, angle, node, _ = self._piece[end]
             new = [qubit for qubit in qubits if qubit not in cluster.qubits]
             if (
-                (own_layer, node) != (layer, CONSTANT)
-                or not label
+                node != CONSTANT
                 or (end > at and len(new) == len(qubits) > 1)  # another gate
                 or len(cluster.qubits) + len(new) > costs.CLASSICAL_GATE_QUBITS
                 or not all(qubit in self._lone for qubit in new)
@@ -278,7 +304,7 @@ class _Walk:
             cluster.rotate(label, qubits, angle)
             if end > at and len(label) > 1 and (states := cluster.lone_states()):
                 for qubit, state in zip(cluster.qubits, states, strict=True):
-                    self._turn_to(qubit, state, layer)
+                    self._turn_to(qubit, state)
                 self._kept[self._first + at : self._first + end + 1], self.gained = False, True
                 return end + 1
         return None

@@ -8,7 +8,7 @@ one-qubit Cliffords between them. Their product tells whether they are one, up t
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, lru_cache
 from itertools import product
@@ -19,7 +19,8 @@ from obppp_plugins._ir.actions import LETTERS
 from obppp_plugins._ir.channels import PAULI_MATRICES
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.editing import Rotation, spliced
-from obppp_plugins._planner.tables import clifford_codes, rotations
+from obppp_plugins._planner.interruption import Check
+from obppp_plugins._planner.tables import clifford_codes, entries_by_qubit, rotations
 from obppp_plugins._types import Array, Ints
 
 _Turns = tuple[tuple[str, int], ...]
@@ -27,16 +28,14 @@ _Turns = tuple[tuple[str, int], ...]
 _SWAP = np.eye(4)[[0, 2, 1, 3]]
 
 
-def without_swaps(
-    circuit: LayeredCircuit, within_layers: bool, check: Callable[[], None]
-) -> tuple[LayeredCircuit, Ints]:
+def without_swaps(circuit: LayeredCircuit, within_layers: bool, check: Check) -> tuple[LayeredCircuit, Ints]:
     """Return (the circuit without SWAPs, for each qubit the new one that holds its final state).
 
     The initial state keeps its names. Ancillas are never renamed. If `within_layers`, a SWAP that is spread
     over several layers stays.
     """
     wires = np.arange(circuit.num_qubits)
-    codes = np.where(rotations(circuit), clifford_codes(circuit.angle), 0)
+    codes = clifford_codes(circuit.angle) * rotations(circuit)
     sizes = np.diff(circuit.qubit_start)
     is_quarter = (sizes == 2) & (codes & 1 == 1)
     if np.count_nonzero(is_quarter) < 3:
@@ -69,8 +68,7 @@ class _Timelines:
 
     def __init__(self, circuit: LayeredCircuit, codes: Ints, is_local_clifford: Array) -> None:
         self._circuit, self._codes, self._is_local_clifford = circuit, codes, is_local_clifford
-        narrow = circuit.qubits.astype(np.min_scalar_type(circuit.num_qubits))  # which sorts by radix
-        self._entry = np.argsort(narrow, kind="stable")
+        self._entry = entries_by_qubit(circuit)
         self._qubit = circuit.qubits[self._entry]
         self._operation = np.repeat(np.arange(len(codes)), np.diff(circuit.qubit_start))[self._entry]
         self._place = np.empty_like(self._entry)
