@@ -64,6 +64,10 @@ CLASSICAL_GATE_QUBITS = 5
 GROUP_WORK = 6_000
 SUM_WORK = 25_000
 """The interpreter's work for any group, and for a sum with a plan of its own. More favours joining words."""
+LONE_RUN_WORK = 20_000
+"""All that handling one group costs, from its cone to its value, if it runs once. More favours one sum."""
+JOINED_TERMS = 0.25
+"""The share of its mean terms that a word keeps all through a sum of everything. More makes fewer drafts."""
 PLANNING_TRIALS = 3
 """What drafting a plan costs, in trials of an order. More favours joining words."""
 REPLAY_SHARE = 0.03

@@ -39,6 +39,7 @@ class Strategy:
         memory: the most bytes that planning one cone may take.
         reuse: how many runs each plan is expected to serve.
         dense_weight: what the dense route's price is multiplied by when words are grouped.
+        one_exact_run: whether the plans will run once, without cuts.
     """
 
     boundaries: Boundaries
@@ -49,6 +50,7 @@ class Strategy:
     reuse: float = 1.0
     memory: float = math.inf
     dense_weight: float = 1.0
+    one_exact_run: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class Drafter:
         self, prepared: Prepared, words: Sequence[Word], strategy: Strategy, check: Callable[[], None]
     ) -> None:
         circuit = prepared.circuit
-        self._circuit, self._words, self._check = circuit, words, check
+        self.circuit, self._words, self._check = circuit, words, check
         self._tables, self._memory = prepared.tables, strategy.memory
         counts = strategy.boundaries.path_weight
         can_vanish = circuit.num_ancillas or any(action.kind == TRANSFER for action in circuit.actions)
@@ -118,7 +120,7 @@ class Drafter:
                     renamed = self._renamed[text] = canonical(self._tables, text)
                 yield (renamed[0], b""), angles[renamed[1]]
             else:
-                yield (text, qubits if self._circuit.state else b""), angles
+                yield (text, qubits if self.circuit.state else b""), angles
 
     def drafts(self, groups: Sequence[list[int]]) -> list[Drafted]:
         """Return the draft for each group of indices of words."""
@@ -137,7 +139,7 @@ class Drafter:
         width, operations, paulis = description[:H_WORDS].tolist()
         limbs, layers = (
             (width // 32 + 1) * (8 * width + 4 * operations + 4 * paulis),
-            self._circuit.num_layers,
+            self.circuit.num_layers,
         )
         needed = 8 * limbs + 400 * operations
         if (
@@ -155,5 +157,5 @@ class Drafter:
                 f"Planning a light cone of {width:,} qubits and {operations:,} operations needs about "
                 f"{needed:,} bytes. Raise max_memory, or use a smaller circuit."
             )
-        state = self._circuit.state.restricted(qubits) if self._circuit.state else None
+        state = self.circuit.state.restricted(qubits) if self.circuit.state else None
         return Draft(self._tables, description, state, self._ordering, layers, self._check)

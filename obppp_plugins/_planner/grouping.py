@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import PROJECTORS, Word
 from obppp_plugins._planner import costs
 from obppp_plugins._planner.boundaries import with_measurements
@@ -99,6 +100,14 @@ def _groups(
         sample = [groups[index] for index in sorted({len(groups) // 3, 2 * len(groups) // 3})]
         return math.fsum(map(cost, sample)) * sum(map(len, groups)) / sum(map(len, sample))
 
+    single = drafter.draft(units[len(units) // 3]).draft
+    if strategy.one_exact_run and len(units) > costs.FEW_WORDS and len(set(owners)) == 1:
+        # Tiny sums cost little beside their handling, which one sum of everything spares.
+        [everything], handling = _joined(units, len(units)), costs.LONE_RUN_WORK * len(units)
+        guess = _guess_for_one_sum(drafter.circuit, single, len(everything))
+        if guess < handling and cost(everything) < handling:
+            return [everything]
+
     apart = best = sampled_cost(units)
     if len(units) > costs.SHAPE_SAMPLE:
         # Units with one shape of cone share the planning and the search for partners.
@@ -109,7 +118,6 @@ def _groups(
         if 2 * shapes <= costs.SHAPE_SAMPLE:
             best = apart * min(1, shapes**1.5 / len(units) + costs.REPLAY_SHARE)
     best += costs.GROUP_WORK * len(units)
-    single = drafter.draft(units[len(units) // 3]).draft
     hopeless = apart > costs.BEYOND_SEARCH_PRICE * len(units)
     if (
         hopeless
@@ -143,6 +151,16 @@ def _groups(
         unlike_the_sample = cost(group) > 2 * apart * best_size / len(units)
         groups += members if unlike_the_sample else [group]
     return groups
+
+
+def _guess_for_one_sum(circuit: LayeredCircuit, single: Draft, words: int) -> float:
+    """Return roughly the price of all words in one sum, where each passes every step, from one's draft.
+
+    Drafting counts four times, since it may turn out to be wasted.
+    """
+    count, limbs = len(circuit.action), circuit.num_qubits // 32 + 1
+    drafting = costs.PLANNING_TRIALS * costs.TRIAL_WORK_PER_LIMB * (count + words) * limbs
+    return 4 * drafting + costs.JOINED_TERMS * words * count * single.plan.work / len(single.plan.steps)
 
 
 def _joined(units: list[list[int]], size: int) -> list[list[int]]:
