@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import Protocol
+from collections.abc import Callable, Iterator, Sized
+from contextlib import suppress
+from functools import partial
+from typing import Protocol, TypeVar
 
 import numpy as np
 
+from obppp_plugins._routes.network.program import Unsuitable
 from obppp_plugins._routes.route import SECONDS_PER_WORK
 from obppp_plugins._runtime.control import Control, OutOfMemory, OverBudget
 from obppp_plugins._sampling.blocks import fused, narrowed
 from obppp_plugins._sampling.experiment import Experiment
 from obppp_plugins._sampling.matrix_product import Line, MatrixProduct
+from obppp_plugins._sampling.network import Network
 from obppp_plugins._sampling.order import by_front
 from obppp_plugins._sampling.stabilizer import Stabilizer, is_clifford
 from obppp_plugins._sampling.state_vector import StateVector
@@ -26,12 +30,15 @@ _APPROXIMATE_WORK = 2e10  # a finer cut is not worth more than about a minute
 _TRIAL_WORK = 3e9  # for finding the bond, which also delays the error if none is good enough
 _QUICK_WORK = 3e7  # no other way is priced once one takes less
 _TRIAL_SHARE = 1 / 8  # of the dense price, for seeing whether an uncut matrix product is cheaper
-_FIRST_BOND = 16
+_BRIEF_TRIAL = 1e8  # up to this, the bond grows even where that seems in vain, since it may become exact
+_FIRST_PRODUCT_BOND, _FIRST_NETWORK_BOND = 16, 4
+_HOPELESS_BOND = 1024  # no trial reaches a larger one
 _GROWTH = 3.0  # the least by which the work grows with a doubled bond
-_UNSEEN_LOSS = 1e-3  # a cut that would change fewer shots than this is not refined at any cost
+_UNSEEN_LOSS = 1e-3  # a cut that would change fewer shots than this is fine enough
 _WORST_LOSS = 0.05  # of the squared norm for each qubit; the samples of a coarser cut are not even checked
 _LEAST_MEMORY = 1 << 16
 _MOST_DENSE_QUBITS = 40
+_Rung = TypeVar("_Rung", MatrixProduct, Network)
 
 
 class Source(Protocol):
@@ -67,31 +74,32 @@ class Choice:
         self.method = "mps" if self._bond and method == "auto" else method
         self.reasons: list[str] = []
 
-    def sources(self) -> Iterator[Source]:
-        """Yield one exact source, or else approximate ones. Each is made only when it is asked for."""
+    def sources(self, found: Sized) -> Iterator[Source]:
+        """Yield one exact source, or else approximate ones. A slow one comes only if none was `found`."""
         experiment, shots, free = self._experiment, self._shots, self.method == "auto"
         if not experiment.operations:
             yield Trajectories([], experiment.num_qubits)
         elif free and is_clifford(experiment):
             yield Stabilizer(experiment)
-        elif (dense := self._dense()) and (not free or dense.work(shots) < _QUICK_WORK):
-            yield dense
-        elif dense and dense.work(shots) <= self._budget:
+        elif (dense := self._dense()) and (not free or dense.work(shots) <= self._budget):
             price = dense.work(shots)
-            products = self._products(price, min(_TRIAL_SHARE * price, _TRIAL_WORK))
-            yield (
-                products[-1]
-                if products and not products[-1].lost and products[-1].work(shots) < price
-                else dense
-            )
+            compares = free and price > _QUICK_WORK
+            products = self._products(price, min(_TRIAL_SHARE * price, _TRIAL_WORK)) if compares else []
+            yield products[-1] if products and not products[-1].lost else dense
         else:
             if dense:
                 self.reasons.append(
                     f"Exact samples would take about {_duration(dense.work(shots))} on one core; "
                     'method="dense" draws them all the same.'
                 )
-            if self.method in ("auto", "mps"):
-                yield from self._best_product()
+            product = self._best_product() if self.method in ("auto", "mps") else None
+            slow = product and product.lost and product.work(shots) > _APPROXIMATE_WORK
+            if product and not slow:
+                yield product
+            if self.method in ("auto", "network") and (network := self._best_network()):
+                yield network
+            if product and slow and not found:
+                yield product
 
     def _dense(self) -> Trajectories | StateVector | None:
         """Return the cheaper state vector that fits."""
@@ -99,10 +107,8 @@ class Choice:
             return None
         experiment, shots, control = self._experiment, self._shots, self._control
         operations, count = narrowed(experiment)
-        ordered, memory = (
-            by_front(operations, count, shots, control.check),
-            max(control.memory, _LEAST_MEMORY),
-        )
+        ordered = by_front(operations, count, shots, control.check)
+        memory = max(control.memory, _LEAST_MEMORY)
         found: list[Trajectories | StateVector] = []
         if ordered:
             found.append(Trajectories(fused(ordered, control.check), count))
@@ -117,38 +123,62 @@ class Choice:
 
     def _products(self, budget: float, trials: float) -> list[MatrixProduct]:
         """Return matrix products at growing bonds, until one is exact or the next would cost too much."""
-        line, shots, products = Line(self._experiment, self._control), self._shots, list[MatrixProduct]()
-        if self._bond:
-            return [MatrixProduct(line, self._bond, math.inf)]
-        bond = _FIRST_BOND
-        while line.least_work(shots) < budget:
-            try:
-                product = MatrixProduct(line, bond, trials if products or self.method == "auto" else math.inf)
-            except (OverBudget, OutOfMemory):
-                break
-            if product.work(shots) > budget:
-                break
+        line = Line(self._experiment, self._control)
+        if self.method == "auto" and line.least_work(self._shots) > budget:
+            return []
+        products = []
+        for product in self._ladder(partial(MatrixProduct, line), _FIRST_PRODUCT_BOND, budget, trials):
             products.append(product)
-            bond, trials = 2 * bond, trials - product.trial_work
-            unseen = product.lost * shots < _UNSEEN_LOSS and product.trial_work > 10 * _QUICK_WORK
-            if not product.lost or unseen or _GROWTH * product.trial_work > trials:
+            hopeless = not self._keeps_enough(product.lost) and line.exact_bond > _HOPELESS_BOND
+            unseen = product.lost * self._shots < _UNSEEN_LOSS
+            if not product.lost or ((hopeless or unseen) and product.trial_work > _BRIEF_TRIAL):
                 break
         return products
 
-    def _best_product(self) -> Iterator[MatrixProduct]:
-        free, shots = self.method == "auto", self._shots
-        products = self._products(self._budget if free else math.inf, min(_TRIAL_WORK, self._budget / 2))
-        if not products:
-            self.reasons.append("A matrix product takes too long or does not fit, even at a small bond.")
-            return
-        good = [each for each in products if each.lost <= _WORST_LOSS * self._experiment.num_qubits]
-        quick = [each for each in good if not each.lost or each.work(shots) <= _APPROXIMATE_WORK]
-        if good or not free:
-            yield (quick or good[:1] or products)[-1]
-        else:
-            self.reasons.append(
-                f"A matrix product of bond {products[-1].bond} keeps next to nothing of the state."
-            )
+    def _best_product(self) -> MatrixProduct | None:
+        products = self._products(self._budget, min(_TRIAL_WORK, self._budget / 2))
+        good = [each for each in products if self._keeps_enough(each.lost)]
+        quick = [each for each in good if not each.lost or each.work(self._shots) <= _APPROXIMATE_WORK]
+        if good or self.method == "mps":
+            return (quick or good[:1] or products)[-1]
+        self.reasons.append(
+            f"A matrix product of bond {products[-1].bond} keeps next to nothing of the state."
+            if products
+            else "A matrix product takes too long or does not fit, even at a small bond."
+        )
+        return None
+
+    def _best_network(self) -> Network | None:
+        make, network = partial(Network, self._experiment, self._control), None
+        budget = min(self._budget, _APPROXIMATE_WORK)
+        try:
+            for network in self._ladder(make, _FIRST_NETWORK_BOND, budget, min(_TRIAL_WORK, budget / 2)):
+                if not network.cut:
+                    break
+        except Unsuitable as reason:
+            self.reasons.append(f"A network cannot take it, since {reason}.")
+            return None
+        if network and (self.method == "network" or self._keeps_enough(network.dropped)):
+            return network
+        self.reasons.append("A network that is quick enough keeps next to nothing of the state.")
+        return None
+
+    def _ladder(
+        self, make: Callable[[int, float], _Rung], bond: int, budget: float, trials: float
+    ) -> Iterator[_Rung]:
+        """Yield sources at doubling bonds, while their trials and their samples stay within these budgets."""
+        if self._bond or self.method != "auto":  # the user asked for this one, whatever it costs
+            yield (rung := make(self._bond or bond, math.inf))
+            bond, trials = 2 * bond, 0.0 if self._bond else trials - rung.trial_work
+        with suppress(OverBudget, OutOfMemory):
+            while trials > 0 and (rung := make(bond, trials)).work(self._shots) <= budget:
+                yield rung
+                bond, trials = 2 * bond, trials - rung.trial_work
+                if _GROWTH * rung.trial_work > trials:
+                    return
+
+    def _keeps_enough(self, dropped: float) -> bool:
+        return dropped <= _WORST_LOSS * self._experiment.num_qubits
 
 
 def _duration(work: float) -> str:

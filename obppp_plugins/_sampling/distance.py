@@ -49,7 +49,11 @@ class Distance(NamedTuple):
 
 
 class Reference:
-    """The estimator's values on measured qubits, and on pairs of them that an operation joins."""
+    """The estimator's values on measured qubits, and on pairs of them that an operation joins.
+
+    Attributes:
+        words: the qubits of each product of Z whose value is known well enough.
+    """
 
     def __init__(self, experiment: Experiment, control: Control, cancel: threading.Event | None) -> None:
         measured = set(experiment.measured)
@@ -66,14 +70,14 @@ class Reference:
             experiment.circuit(), observables, np.zeros((1, 0)), 0 * index, index, _PRECISION, cancel
         )
         known = np.flatnonzero(estimates.stds <= _WORST_STD)
-        self._words = [words[k] for k in known.tolist()]
+        self.words = [words[k] for k in known.tolist()]
         self._values, self._stds = estimates.values[known], estimates.stds[known]
 
     def distance(self, outcomes: Array) -> Distance:
         """Return the distance of some rows of the qubits' outcomes."""
-        if not self._words:
+        if not self.words:
             return Distance(math.nan, math.nan, math.nan, 0)
-        means = np.array([1 - 2 * np.mean(outcomes[:, list(word)].sum(axis=1) & 1) for word in self._words])
+        means = np.array([1 - 2 * np.mean(outcomes[:, list(word)].sum(axis=1) & 1) for word in self.words])
         variances = np.maximum(0.0, 1 - self._values**2) / len(outcomes) + self._stds**2
         squares = [(means - self._values) ** 2, variances, self._values**2]
         distance, noise, signal = np.sqrt(np.mean(squares, axis=1)).tolist()

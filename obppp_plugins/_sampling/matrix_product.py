@@ -6,6 +6,7 @@ until they take different Kraus operators.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from copy import copy
 
@@ -29,15 +30,20 @@ _ENTRIES_AT_ONCE = 1 << 16  # of the shots' vectors on a bond, so that they stay
 
 
 class Line:
-    """An experiment on a line of sites: what its runs at all bonds share."""
+    """An experiment on a line of sites: what its runs at all bonds share.
+
+    Attributes:
+        exact_bond: one that is known to need no cut.
+    """
 
     def __init__(self, experiment: Experiment, control: Control) -> None:
         self.num_qubits, self.control = experiment.num_qubits, control
-        self.evolution, self.blocks = None, list[Block]()
+        self.evolution, self.blocks, self.exact_bond = None, list[Block](), math.inf
         if experiment.unitary:
             circuit = experiment.circuit()
             cone = Cone.whole(circuit).felt_by([((qubit, "Z"),) for qubit in experiment.measured])
             self.evolution, self.qubits = Evolution(cone, None, []), cone.qubits
+            self.exact_bond = 2.0 ** min(self.evolution.bond_bits.max(initial=0), 100)
             self.angles = classify_angles(circuit)[1].offset
         else:
             self.qubits, self.blocks = _placed(experiment, control)

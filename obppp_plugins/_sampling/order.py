@@ -16,7 +16,7 @@ from obppp_plugins._sampling.experiment import Operation, letters_of
 
 _Value = TypeVar("_Value")
 _HOPELESS = 44  # no machine holds a state of so many qubits
-# A wider beam finds narrower fronts, and takes longer: benchmarks/sampling.py --only orders.
+# A wider beam finds narrower fronts, and takes longer: benchmarks/sampling.py --only prices.
 _BEAMS = (1, 8, 48)
 _SEARCH_COST = 300_000  # a beam is tried if the shots cost more than this for each of its fronts and qubits
 _AHEAD = 30  # a front is judged by its cost so far, and that of so many more steps at its width

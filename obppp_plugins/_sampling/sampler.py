@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Iterable, Sequence
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -138,25 +139,31 @@ def _sample(
     cancel: threading.Event | None,
 ) -> Samples:
     control.check()
-    choice, reference, found = Choice(experiment, shots, budget, control), None, []
-    for source in choice.sources():
-        outcomes = source.sample(max(shots, LEAST_SHOTS) if source.lost else shots, rng, control)
+    choice, found = Choice(experiment, shots, budget, control), list[Samples]()
+    reference = cache(partial(Reference, experiment, control, cancel))
+    for source in choice.sources(found):
+        parts = [] if source.lost else [source.sample(shots, rng, control)]
         if not source.lost:
-            return Samples(experiment.bits(outcomes[:shots], rng), source.method)
-        reference = reference or Reference(experiment, control, cancel)
-        measured = reference.distance(outcomes)
-        if (
-            choice.method != "auto"
-            or source.lost < _SAFE_LOSS
-            or measured.bias <= _WORST_BIAS * measured.signal
-        ):
-            found.append(Samples(experiment.bits(outcomes[:shots], rng), source.method, measured))
-            if not measured.bias:
+            return Samples(experiment.bits(parts[0], rng), source.method)
+        trusted = choice.method != "auto" or source.lost < _SAFE_LOSS
+        if not trusted and not reference().words:
+            choice.reasons.append(
+                "Approximate samples cannot be checked, since the estimator is in doubt too."
+            )
+            break
+        for count in (LEAST_SHOTS, shots):  # a few shots show early if the rest would be in vain
+            if (missing := count - sum(map(len, parts))) > 0:
+                parts.append(source.sample(missing, rng, control))
+            measured = reference().distance(outcomes := np.concatenate(parts))
+            if not trusted and measured.bias > _WORST_BIAS * measured.signal:
+                choice.reasons.append(
+                    f'The samples of method="{source.method}" are too rough. {_described(measured)}'
+                )
                 break
         else:
-            choice.reasons.append(
-                f'The samples of method="{source.method}" are too rough. {_described(measured)}'
-            )
+            found.append(Samples(experiment.bits(outcomes[:shots], rng), source.method, measured))
+            if not measured.bias > 0:
+                break
     if not found:
         which = "No method gives useful" if choice.method == "auto" else f'method="{choice.method}" gives no'
         raise ValueError(

@@ -22,8 +22,9 @@ from obppp_plugins._types import Floats
 from obppp_qiskit._circuits.classical import Memory
 from obppp_qiskit._circuits.translate import Translator
 from obppp_qiskit._errors import NeedsValues
+from obppp_qiskit._lowering.angles import bound_to
 from obppp_qiskit._primitives.job import EstimatorJob
-from obppp_qiskit._primitives.pubs import bound_to, parameter_points
+from obppp_qiskit._primitives.pubs import parameter_points
 
 
 class SamplerJob(EstimatorJob):
