@@ -9,10 +9,12 @@ from obppp_plugins._routes.dense.offer import Dense
 from obppp_plugins._routes.frozen import Freezer
 from obppp_plugins._routes.mps.frozen import MatrixProductFreezer
 from obppp_plugins._routes.mps.offer import MatrixProducts
+from obppp_plugins._routes.network.frozen import NetworkFreezer
 from obppp_plugins._routes.network.offer import Networks
 from obppp_plugins._routes.paths.offer import Paths
 from obppp_plugins._routes.paths.route import PathsRoute
 from obppp_plugins._routes.route import Attempt, Declined, Route
+from obppp_plugins._routes.sector.offer import Sectors
 from obppp_plugins._routes.tape.frozen import Tapes
 from obppp_plugins._routes.tape.route import TapeRoute
 from obppp_plugins._routes.task import Task
@@ -31,7 +33,8 @@ ROUTES: list[Route] = [
     freezing(Paths(_ALONG_PATHS), _TAPES),
     freezing(Dense(beside=_ALONG_PATHS), DenseFreezer(_TAPES)),
     freezing(MatrixProducts(), MatrixProductFreezer()),
-    Networks(),
+    freezing(Networks(), NetworkFreezer()),
+    Sectors(),
 ]
 
 

@@ -53,13 +53,6 @@ class Options:
         given = vars(self.truncation).items() if self.truncation else ()
         return [name for name, value in given if value is not None]
 
-    @property
-    def cut_method(self) -> str | None:
-        """The method that the truncation's cuts apply to; `None` if there are none."""
-        if self.truncation and self.truncation.max_bond:
-            return "mps"
-        return "paths" if self.truncation and self.truncation._path_cuts else None
-
     def __getstate__(self) -> dict[str, Any]:
         # An executor is a live connection; a copy that is sent elsewhere works locally.
         return {**vars(self), "executor": None}

@@ -29,7 +29,7 @@ from obppp_plugins._runtime.deadline import OutOfTime
 # benchmarks/scheduling.py measures these.
 _PLANNING_WORK = 300  # for each operation
 _PREPARING_WORK = 2_500  # for each operation in the cone, before the first run
-_HOPED_RUNS = 4  # times the first run, for meeting the aim; less lets a matrix product go first more often
+_HOPED_RUNS = 3  # times the first run, for meeting the aim; less lets a matrix product go first more often
 _TRIAL_STRIDE = 4  # between the bonds at which a run without loss is tried
 
 
@@ -66,14 +66,19 @@ class _Shared:
 class _Attempt:
     """Plans first."""
 
+    hoped_runs = _HOPED_RUNS
+
     def __init__(self, task: Task) -> None:
         self._task, self._shared, self._readings = task, task.shared(_Shared), dict[int, Reading]()
         circuit, noisy = task.problem.circuit, task.control.options.noise is not None
         self._operations = len(circuit.action) + circuit.num_qubits * (1 + noisy * circuit.num_layers)
+        self._planning_work = _PLANNING_WORK * (
+            self._operations + sum(len(o.words) for o in task.observables)
+        )
 
     def forecast(self, aims: Aims) -> Forecast | Declined:
         if not (runs := self._shared.runs):
-            step, least = _PLANNING_WORK * self._operations, _HOPED_RUNS * _PREPARING_WORK * self._operations
+            step, least = self._planning_work, self.hoped_runs * _PREPARING_WORK * self._operations
             return Forecast("plan", step, step + least, len(aims), planning=True)
         if isinstance(own := self._forecast(runs, aims), Declined):
             return own
@@ -87,7 +92,7 @@ class _Attempt:
             return preparing + self._advance(shared.runs, aims, work)
         shared.runs = Runs(self._task)
         shared.preparing = _PREPARING_WORK * shared.runs.product.operations
-        return _PLANNING_WORK * self._operations
+        return self._planning_work
 
     def readings(self) -> Mapping[int, Reading]:
         return self._readings
@@ -124,6 +129,7 @@ class _Lossless(_Attempt):
     """The bond that is sure to suffice is often far too large, so smaller ones are tried until they cut."""
 
     name = "mps, exact"
+    hoped_runs = _HOPED_RUNS**2  # few circuits stay exact at a small bond
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -140,7 +146,7 @@ class _Lossless(_Attempt):
             return Forecast("run exactly", sure, sure, len(aims), memory, certain=True)
         # A first trial that succeeds has small bonds throughout. One that fails does so early.
         step = min(trial, _TRIAL_STRIDE**2 * self._last_work or product.price(1))
-        hope = sure if self._last_work else _HOPED_RUNS * step
+        hope = sure if self._last_work else min(self.hoped_runs * step, sure)
         return Forecast(f"try bond {self._bond}", step, hope, len(aims), product.memory(self._bond))
 
     def _advance(self, runs: Runs, aims: Aims, work: float) -> float:

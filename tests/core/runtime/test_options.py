@@ -34,7 +34,7 @@ NOISE = PauliNoise.depolarizing(0.1)
         (lambda: Truncation.from_error(PauliNoise(1, 0, 0), epsilon=0.1, delta=0.1), "does not cover"),
         (lambda: Truncation.from_error(NOISE, epsilon=0, delta=0.1), "epsilon = 0"),
         (lambda: Truncation.from_error(NOISE, epsilon=0.1, delta=2), "delta = 2"),
-        (lambda: Engine(Options(method="fast")), '"auto", "paths", "dense" or "mps"'),
+        (lambda: Engine(Options(method="fast")), '"auto", "paths", "dense", "mps", "network" or "sector"'),
         (lambda: Engine(Options(method="dense", truncation=Truncation(0.1))), "cannot obey a truncation"),
         (lambda: Options(truncation=1e-3), r"write Truncation\(min_coefficient"),
         (lambda: Options(threads=0), "threads = 0"),
