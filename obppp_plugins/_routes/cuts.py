@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import math
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +59,13 @@ class Cuts:
         """The magnitude that small terms are rounded to; 0 if they are dropped."""
         return 0.0 if self.seed is None else _LEVEL * self.min_coefficient
 
+    def drawn(self, index: int) -> Cuts:
+        """Return the cuts with draws that are unrelated to those of any other seed or index."""
+        if self.seed is None:
+            return self
+        digest = hashlib.blake2b(b"%d %d" % (self.seed, index), digest_size=8).digest()
+        return replace(self, seed=int.from_bytes(digest, "little") >> 2)
+
     def cutoffs(self, floor: float = 0.0) -> Floats:
         """Return the kernels' `cutoffs`."""
         least = max(self.min_coefficient, floor, TINY)
@@ -67,11 +74,6 @@ class Cuts:
     def limits(self, terms: int, work: int = _WORK_PER_CALL) -> Ints:
         """Return the kernels' `limits`."""
         return np.array([self.max_path_weight, self.max_weight, terms, min(work, _WORK_PER_CALL)])
-
-
-def derived_seed(*numbers: int) -> int:
-    """Return a seed for the kernels whose draws are unrelated to those of any other numbers."""
-    return int.from_bytes(hashlib.blake2b(repr(numbers).encode(), digest_size=8).digest(), "little") >> 2
 
 
 class Budget:
@@ -104,6 +106,8 @@ class Outcome(NamedTuple):
         lost_squares: the sum of the dropped terms' squares, or of the variances of the roundings.
         silent: the most that those sums can be worth which came out as 0. Such a sum may have lost every
             path that reaches the initial state, as an adder does when its carry is dropped.
+        faded: the sum over the sums of Σ|coefficient| times the share of Σ coefficient² that was dropped.
+            An echo loses about that much of its value.
     """
 
     value: float = 0.0
@@ -112,6 +116,7 @@ class Outcome(NamedTuple):
     work: float = 0.0
     peak: int = 0
     silent: float = 0.0
+    faded: float = 0.0
 
     def equals(self, other: Outcome) -> bool:
         """Return whether two runs kept and dropped the same, whatever they cost."""
@@ -126,6 +131,7 @@ class Outcome(NamedTuple):
             self.work + other.work,
             max(self.peak, other.peak),
             self.silent + abs(scale) * other.silent,
+            self.faded + abs(scale) * other.faded,
         )
 
 

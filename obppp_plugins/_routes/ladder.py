@@ -49,7 +49,7 @@ class Ladder:
         overhead: float = 0.0,
         first_work: float = 0.0,
     ) -> None:
-        self._run, self._next_cuts, self._control, self._overhead = run, next_cuts, control, overhead
+        self._run, self._next_cuts, self._control, self.overhead = run, next_cuts, control, overhead
         self.first_work, self._failed_work = first_work, 0.0
         self.runs: list[Rung] = []
         self.spent, self.out_of_memory = 0.0, False
@@ -76,7 +76,7 @@ class Ladder:
         works = [run.outcome.work for run in self.runs[-2:]]
         growth = works[1] / works[0] if len(works) == 2 and works[0] else 1.0
         last = works[-1] if works else self.first_work
-        return self._overhead + max(last * min(max(growth, 1.0), _MOST_GROWTH), self._failed_work)
+        return self.overhead + max(last * min(max(growth, 1.0), _MOST_GROWTH), self._failed_work)
 
     def forecast(self, gain: float) -> float:
         """Return the further work that should lower the error by this factor, or infinity."""
@@ -86,7 +86,7 @@ class Ladder:
         if not before.lost_squares > last.lost_squares > 0:
             return math.inf
         # The error goes with the root of the lost squares, and that with some power of the work.
-        growth = (last.work + self._overhead + 1) / (before.work + self._overhead + 1)
+        growth = (last.work + self.overhead + 1) / (before.work + self.overhead + 1)
         power = (
             2
             * math.log(max(growth, 1.0))
@@ -114,7 +114,7 @@ class Ladder:
                 raise  # `Control.spread` starts again with all the memory
             self.out_of_memory = True
             return False
-        self.spent, self._failed_work = self.spent + outcome.work + self._overhead, 0.0
+        self.spent, self._failed_work = self.spent + outcome.work + self.overhead, 0.0
         self.runs.append(Rung(cuts, outcome))
         return True
 

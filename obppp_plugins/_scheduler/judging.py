@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
-from obppp_plugins._routes.route import Evidence, Reading
+from obppp_plugins._routes.reading import Evidence, Reading, cross_checked
+from obppp_plugins._routes.task import Task
+from obppp_plugins._scheduler.ranges import Ranges
 
 
-def judged(readings: Sequence[Reading]) -> Reading:
-    """Return the most precise reading, checked by the others.
+def judged(readings: Sequence[Reading], task: Task | None = None, observable: int = 0) -> Reading:
+    """Return the most precise reading, once each is checked by the observable's range and by the others."""
+    for reading in readings:
+        if not reading.bound:
+            return reading
+    span = task.problem.gain * task.scales[observable] if task else 1.0
+    possible = [_possible(each, task, observable, span) for each in readings] if task else readings
+    return min(cross_checked(possible, span), key=lambda each: each.std)
 
-    One that is close and precise confirms it, and one that is far away sets a floor under its error.
-    """
-    best, *others = sorted(readings, key=lambda each: (each.bound > 0, each.std))
-    for other in others if best.bound else ():
-        distance = abs(best.value - other.value)
-        confirmed = math.hypot(distance, other.std)
-        if other.evidence and confirmed < best.std:
-            best = best._replace(std=confirmed, evidence=max(best.evidence, Evidence.ESTIMATED))
-        else:
-            floor = math.sqrt(max(0.0, (distance - 2 * other.std) * (distance + 2 * other.std)))
-            best = best._replace(std=min(max(best.std, floor), best.bound))
-    return best
+
+def _possible(reading: Reading, task: Task, observable: int, span: float) -> Reading:
+    """A value outside the range is off by at least the excess. It is moved inside, unless the user cut it."""
+    lowest, highest = task.shared(Ranges).of(observable)
+    nearest = min(max(reading.value, lowest), highest)
+    if reading.evidence == Evidence.ESTIMATED:
+        reading = reading.estimated(max(reading.std, abs(reading.value - nearest)), span)
+    if task.control.options.cuts or nearest == reading.value:
+        return reading
+    bound = task.capped(observable, reading.bound, nearest)
+    return reading._replace(value=nearest, bound=bound, std=min(reading.std, bound / 3))

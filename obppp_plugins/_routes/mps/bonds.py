@@ -20,10 +20,10 @@ _MOVE_WEIGHTS = 0.6, 0.25  # of the nearest coarser run, and of the one before i
 COMPARED_BONDS = len(_MOVE_WEIGHTS)
 """How many coarser runs an estimate rests on."""
 _LEAST_GAIN = 0.25  # a run is taken to have removed at least this share of a coarser one's error
-_WEIGHT_WORTH = 0.6
+_WEIGHT_WORTH = 0.9
 _STATE_WORTH = 0.01  # of the root of the weight; small, since a local observable seldom joins the two parts
-_OPERATOR_WORTH = 0.14
-_THRESHOLD_WORTH = 0.25  # a uniform chain drops the same amplitude at every bond and step, and those add up
+_OPERATOR_WORTH = 0.25
+_THRESHOLD_WORTH = 0.7  # a uniform chain drops the same amplitude at every bond and step, and those add up
 _MOST_LOST = 0.3  # the share of the weight, or of the value's size, beyond which runs agree by seeing nothing
 _COARSER = 1.5  # a run is evidence for another only if it lost this many times as much
 _NEGLIGIBLE = 1e-20  # a lost share that needs no other run as evidence

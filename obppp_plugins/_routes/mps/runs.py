@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from obppp_plugins._routes.cuts import UNLIMITED, Budget, Cuts, Outcome
@@ -36,9 +37,16 @@ class Runs:
             std, settled = read_bonds(
                 main, coarser, norm_squared, self.product.on_states, cuts.min_singular * scale
             )
-            std = min(std if settled else max(std, bound / 3), bound)
-            evidence = Evidence.EXACT if not bound else Evidence.ESTIMATED if settled else Evidence.NONE
-            readings[k] = Reading(
-                main.value, std, bound, evidence, METHOD, main.peak, main.work, finer, out_of_memory
+            reading = Reading(
+                main.value,
+                bound / 3,
+                bound,
+                Evidence.NONE,
+                METHOD,
+                main.peak,
+                main.work,
+                finer,
+                out_of_memory,
             )
+            readings[k] = reading.estimated(std if settled else math.inf, task.problem.gain * scale)
         return readings

@@ -8,11 +8,12 @@ from contextlib import suppress
 
 from obppp_plugins._routes.cuts import Cuts
 from obppp_plugins._routes.paths.exact import ExactPaths
-from obppp_plugins._routes.paths.fixed_cuts import MOST_WORK, answer_under_cuts, path_runs
-from obppp_plugins._routes.paths.ladders import SUM_WORK, finer_cutoffs, path_ladder
-from obppp_plugins._routes.paths.patch import patch_values
+from obppp_plugins._routes.paths.fixed_cuts import MOST_WORK, path_runs, reading_under_cuts
+from obppp_plugins._routes.paths.ladders import SUM_WORK, cutoff_ladder
+from obppp_plugins._routes.paths.patch import Patches
 from obppp_plugins._routes.paths.question import Question
-from obppp_plugins._routes.paths.refinement import PathRefinement, answer_of_rungs
+from obppp_plugins._routes.paths.refinement import Refinement
+from obppp_plugins._routes.paths.uncertainty import reading_of
 from obppp_plugins._routes.planning import Planning
 from obppp_plugins._routes.program import PartRunner
 from obppp_plugins._routes.reading import Reading
@@ -30,7 +31,6 @@ from obppp_plugins._runtime.control import OutOfMemory, OverBudget
 from obppp_plugins._runtime.deadline import OutOfTime
 
 _HOPED_WORK = 1e7  # for each observable, before any run
-_TRIAL_BUDGET = 2e9
 
 
 class Paths:
@@ -53,15 +53,21 @@ class Paths:
             rungs = path_runs(question, REPORTED_RUNS, control)
         else:
             parts = task.problem.cut_parts(question.observable, Cuts())
-            ladder = path_ladder(question, parts, finer_cutoffs(Cuts(min_coefficient=0.1)), control)
+            ladder = cutoff_ladder(question, parts, lambda: Cuts(min_coefficient=0.1), control)
             with suppress(OutOfTime):
                 ladder.climb(work)
             rungs = ladder.rungs
-        patches, name = list[float](), (cuts or ["min_coefficient"])[0]
+        readings, patches = (
+            [reading_of(question, rungs[: end + 1]) for end in range(len(rungs))],
+            Patches(question),
+        )
         with suppress(OutOfTime):
-            patches = patch_values(question, control) if rungs and rungs[0].outcome.lost else []
-        answers = [answer_of_rungs(question, rungs[: end + 1], patches) for end in range(len(rungs))]
-        return Convergence(name, [getattr(r.cuts, name) for r in rungs], [a.for_scheduler() for a in answers])
+            if any(map(patches.may_help, readings)) and patches.work <= work:
+                patches.run(control)
+        name = (cuts or ["min_coefficient"])[0]
+        return Convergence(
+            name, [getattr(each.cuts, name) for each in rungs], list(map(patches.beside, readings))
+        )
 
 
 class _UnderCuts:
@@ -76,7 +82,7 @@ class _UnderCuts:
     def advance(self, aims: Aims, work: float) -> float:
         control = self._task.control
         try:
-            answers = control.spread(answer_under_cuts, [Question(self._task, k) for k in aims])
+            readings = control.spread(reading_under_cuts, [Question(self._task, k) for k in aims])
         except OverBudget:
             raise RuntimeError(
                 f"The run under {control.options.truncation} was given up after {MOST_WORK:.0e} units of "
@@ -88,7 +94,7 @@ class _UnderCuts:
                 f"{control.memory:,} bytes. Truncate more, with a larger min_coefficient or a smaller "
                 "max_terms; raise max_memory; or pass truncation=None for the best value that fits."
             ) from None
-        self._readings = {k: answer.for_scheduler() for k, answer in zip(aims, answers, strict=True)}
+        self._readings = dict(zip(aims, readings, strict=True))
         return sum(each.work for each in self._readings.values())
 
     def readings(self) -> Mapping[int, Reading]:
@@ -100,7 +106,7 @@ class _Refined:
 
     def __init__(self, task: Task) -> None:
         self._task, self._planning, self._readings = task, task.shared(Planning), dict[int, Reading]()
-        self._refinements: dict[int, PathRefinement] = {}
+        self._refinements: dict[int, Refinement] = {}
 
     def forecast(self, aims: Aims) -> Forecast | Declined:
         if not all(aims.values()):
@@ -112,11 +118,11 @@ class _Refined:
             )
         if not self._refinements:
             return Forecast("run under a cutoff", SUM_WORK * self._planning.words, hoped, len(aims))
-        going = [each for k in aims if (each := self._refinement(k, aims)).next_work < math.inf]
-        if not going:
+        moves = [move for k in aims if (move := self._refinement(k, aims).move)]
+        if not moves:
             return Declined("no finer run would fit or help")
-        step, work = sum(each.next_work for each in going), sum(each.forecast for each in going)
-        return Forecast("run under a finer cutoff", step, max(step, work), len(going))
+        step, work = sum(each.work for each in moves), sum(each.to_aim for each in moves)
+        return Forecast(max(moves, key=lambda each: each.work).doing, step, max(step, work), len(moves))
 
     def advance(self, aims: Aims, work: float) -> float:
         if self._planning.planned is None:
@@ -124,17 +130,17 @@ class _Refined:
         spent = 0.0
         for k in aims:
             refinement = self._refinement(k, aims)
-            before = refinement.spent
-            if refinement.next_work < math.inf and not refinement.step(before + work / 2):
-                spent += min(work, refinement.next_work)
-            spent, self._readings[k] = spent + refinement.spent - before, refinement.best.for_scheduler()
+            try:
+                spent += refinement.advance(max(work - spent, work / len(aims)))
+            finally:  # the time may end between two of its runs
+                if refinement.reading:
+                    self._readings[k] = refinement.reading
         return spent
 
     def readings(self) -> Mapping[int, Reading]:
         return self._readings
 
-    def _refinement(self, k: int, aims: Aims) -> PathRefinement:
+    def _refinement(self, k: int, aims: Aims) -> Refinement:
         if k not in self._refinements:
-            question, parts = Question(self._task, k, aims[k]), self._planning.parts_of(k)
-            self._refinements[k] = PathRefinement(question, parts, _TRIAL_BUDGET, self._task.control)
+            self._refinements[k] = Refinement(Question(self._task, k), self._planning.parts_of(k), aims[k])
         return self._refinements[k]

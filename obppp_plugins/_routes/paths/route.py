@@ -49,29 +49,37 @@ def run_job(job: Job, control: Control) -> Evaluation:
 
 
 def run_parts(parts: Sequence[Part], angles: Floats, cuts: Cuts, budget: Budget, control: Control) -> Outcome:
-    """Run one observable's parts at one row of angles, under any cuts.
+    """Run one observable's parts at one row of angles, under any cuts. Each sum rounds by draws of its own.
 
     Raises:
         OverBudget: if they need more than the budget between them.
         OutOfMemory: if one does not fit.
     """
+    assert cuts.seed is None or not budget.may_split  # equal terms in two parts would share their draws
     trig, allowed = cos_sin(angles), budget.work - budget.spent
-    rows = [
-        (part, row, uses)
-        for part in parts
-        for row, uses in zip(part.coefficients(), part.sums.values(), strict=True)
-    ]
+    rows = [(part, row) for part in parts for row in part.coefficients()]
     sums = [
-        Sum(part.plan, [first_terms(part.plan, row)], trig[part.angles], cuts, budget)
-        for part, row, _ in rows
+        Sum(part.plan, [first_terms(part.plan, row)], trig[part.angles], cuts.drawn(index), budget)
+        for index, (part, row) in enumerate(rows)
     ]
     small = sum(each.plan.work for each in sums) < THREAD_WORK * len(sums)
     total = Outcome()
-    for outcome, (_, row, uses) in zip(control.spread(finish, sums, small), rows, strict=True):
-        if outcome.lost and abs(outcome.value) < _SILENCE * (most := min(outcome.lost, np.abs(row).sum())):
-            outcome = outcome._replace(silent=float(most))
-        for index, (_, scale) in enumerate(uses):
-            total = total.plus(outcome._replace(work=0.0) if index else outcome, scale)
+    for outcome, (_, row), weight in zip(
+        control.spread(finish, sums, small), rows, weights(parts), strict=True
+    ):
+        total = total.plus(_with_doubts(outcome, row) if outcome.lost else outcome, weight)
     if total.work > allowed:  # workers count against copies of the budget
         raise OverBudget
     return total
+
+
+def weights(parts: Sequence[Part]) -> list[float]:
+    """Return what each sum is multiplied by. One that serves several alike words has their joint weight."""
+    return [math.fsum([scale for _, scale in uses]) for part in parts for uses in part.sums.values()]
+
+
+def _with_doubts(outcome: Outcome, coefficients: Floats) -> Outcome:
+    size, squares = float(np.abs(coefficients).sum()), float(coefficients @ coefficients)
+    most = min(outcome.lost, size)
+    faded = size * outcome.lost_squares / squares if outcome.lost_squares < squares else size
+    return outcome._replace(silent=most * (abs(outcome.value) < _SILENCE * most), faded=faded)

@@ -22,6 +22,9 @@ from obppp_plugins._routes.paths.chunks import Chunk, count, divide, into_bucket
 from obppp_plugins._runtime.control import Control, OutOfMemory, OverBudget
 from obppp_plugins._types import Floats, Ints
 
+TERM_WORK = 3.0
+"""The units of work for one term passing one rotation, which is what the kernels tally."""
+
 # Smaller buckets must be split too often, and larger ones leave the processor's near caches.
 _BUCKET_TERMS = 20_000
 _BUCKET_BYTES = 3 << 19
@@ -160,7 +163,7 @@ class _Run:
                 chunks, step = leg.chunks, leg.end
                 peak = int(leg.sizes.max(initial=terms))
                 outcome = outcome.plus(
-                    Outcome(0.0, leg.tally[LOST], leg.tally[LOST_SQUARES], leg.tally[WORK], peak)
+                    Outcome(0.0, leg.tally[LOST], leg.tally[LOST_SQUARES], TERM_WORK * leg.tally[WORK], peak)
                 )
             outcome = outcome.plus(Outcome(math.fsum(map(self._value, chunks))))
         return outcome, []
@@ -223,7 +226,6 @@ class _Run:
             )
             at += chunk.terms
         trims = task.cuts.max_terms < UNLIMITED
-        limits = task.cuts.limits(most, 16 * most if trims else UNLIMITED)
         tally, sizes, step, fresh, floor = np.zeros(3), np.zeros(stop - start, np.int64), start, True, 0.0
         while True:
             if terms > most and trims:
@@ -233,13 +235,14 @@ class _Run:
                 floor /= 2
             if step == stop or terms > most:
                 break
-            spent = tally[WORK]
+            spent, left = tally[WORK], (task.budget.work - task.budget.spent) / TERM_WORK
+            limits = task.cuts.limits(most, 16 * most if trims else int(min(max(left, 0), UNLIMITED)) + 1)
             step, terms, room = propagate(
                 table, terms, fresh, plan.steps, step, stop, plan.rows, plan.signs, plan.kernel_numbers,
                 task.cos_sin, task.cuts.cutoffs(floor), task.cuts.level, task.cuts.seed or 0, limits, scratch,
                 tally, sizes, start,
             )  # fmt: skip
-            task.budget.spend(tally[WORK] - spent)
+            task.budget.spend(TERM_WORK * (tally[WORK] - spent))
             self._control.check()
             fresh = room > 0
             if fresh:

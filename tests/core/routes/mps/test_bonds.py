@@ -6,7 +6,7 @@ import pytest
 import everyday
 from core_cases import brickwork
 from mps_cases import outcome_of, prepare, translated
-from obppp_plugins import PauliNoise
+from obppp_plugins import OBPPPEstimator, PauliNoise
 from obppp_plugins._ir.builder import CircuitBuilder
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
@@ -65,3 +65,22 @@ def test_the_bar_covers_what_a_threshold_drops_all_along_a_uniform_chain():
         product.run(angles, Cuts(min_singular=least), Budget(), control)[0] for least in (2e-5, 1.2e-5, 1e-7)
     )
     assert 1e-6 < abs(main.value - fine.value) <= 3 * read_bonds(main, [coarse], 1 / 24, True, 1.2e-5)[0]
+
+
+@pytest.mark.parametrize(
+    ("pub", "truth"),
+    [
+        (lambda: everyday.ising_ring(40, 14), 0.20567007),
+        (
+            lambda: (
+                everyday.lattice_ising(everyday.square(1, 60), 30, tilt=0)[0],
+                "I" * 29 + "X" + "I" * 30,
+            ),
+            0.50026001,
+        ),
+    ],
+    ids=["ring", "free fermions"],
+)
+def test_the_bar_covers_the_threshold_on_a_ring_and_on_free_fermions(pub, truth):
+    data = OBPPPEstimator(method="mps").run([pub()], precision=1e-5).result()[0].data
+    assert abs(data.evs - truth) <= 3 * data.stds <= 3e-5

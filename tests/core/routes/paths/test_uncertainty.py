@@ -5,37 +5,41 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from qiskit.quantum_info import SparsePauliOp
 
 import everyday
 from core_cases import Case, brickwork
-from obppp_plugins import OBPPPEstimator, Truncation, TruncationWarning
+from obppp_plugins import OBPPPEstimator, PauliNoise, Truncation, TruncationWarning
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._routes.cuts import Cuts, Outcome
-from obppp_plugins._routes.ladder import Ladder
-from obppp_plugins._routes.paths.patch import patch_values
-from obppp_plugins._routes.paths.question import Question, Reading
-from obppp_plugins._routes.paths.refinement import PathRefinement
-from obppp_plugins._routes.paths.uncertainty import beside_patches, cross_checked, read
+from obppp_plugins._routes.ladder import Ladder, Rung
+from obppp_plugins._routes.paths.patch import Patches
+from obppp_plugins._routes.paths.question import Question
+from obppp_plugins._routes.paths.refinement import Refinement
+from obppp_plugins._routes.paths.uncertainty import reading_of
+from obppp_plugins._routes.reading import Evidence, Reading
 from obppp_plugins._routes.task import Task
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._runtime.options import Options
 from obppp_plugins._scheduler import policy
 
 
-def question_of(case):
-    control = Control(Options())
-    problem = Engine(Options()).problem(case.circuit(), control)
-    return Question(
-        Task.of(problem, [case.observable()], problem.angles_at(case.point[None])), 0, 1e-5
-    ), control
+def question_of(case, precision=0.0, **options):
+    problem = Engine(Options(**options)).problem(case.circuit(), Control(Options(**options)))
+    return Question(Task.of(problem, [case.observable()], problem.angles_at(case.point[None]), precision), 0)
 
 
-def read_runs(values, lost_squares):
+def read_runs(values, lost_squares, lost=(1e3,) * 4, **fields):
     """Judge runs of a single Z, given from the coarsest on, which dropped many small terms."""
-    main, *coarser = [Outcome(value, 1e3, lost) for value, lost in zip(values, lost_squares, strict=True)][
-        ::-1
-    ]
-    return read(question_of(Case(1, [], [("Z", [0], 1.0)]))[0], main, coarser)
+    runs = zip(values, lost, lost_squares, strict=False)
+    rungs = [Rung(Cuts(), Outcome(*run, faded=run[2], **fields)) for run in runs]
+    return reading_of(question_of(Case(1, [], [("Z", [0], 1.0)])), rungs)
+
+
+def patches_of(case, **options):
+    patches = Patches(question := question_of(case, **options))
+    patches.run(question.task.control)
+    return patches
 
 
 def echo(width, depth):
@@ -48,15 +52,16 @@ def echo(width, depth):
 @pytest.fixture
 def small_budgets(monkeypatch):
     for name in ("SHORT_WORK", "LONG_WORK", "EXACT_WORK"):
-        monkeypatch.setattr(policy, name, 1e7)
+        monkeypatch.setattr(policy, name, 1e8)
 
 
 FALLING = [1e-3, 1e-4, 1e-5, 1e-6]
 
 
-def test_a_value_that_moved_and_then_stopped_is_settled():
+def test_a_value_that_moved_and_then_stopped_has_an_estimate():
     reading = read_runs([0.45, 0.51, 0.502, 0.5], FALLING)
-    assert reading.settled and 2e-4 < reading.std < 2e-3
+    assert reading.evidence == Evidence.ESTIMATED and 1e-3 < reading.std < 2e-2
+    assert not reading.reaches(0.1)  # nothing has confirmed it
 
 
 @pytest.mark.parametrize(
@@ -71,45 +76,64 @@ def test_a_value_that_moved_and_then_stopped_is_settled():
 )
 def test_without_evidence_three_stds_are_the_rigorous_bound(values, lost_squares):
     reading = read_runs(values, lost_squares)
-    assert not reading.settled and 3 * reading.std >= 1 + values[-1] - 1e-12
+    assert reading.evidence == Evidence.NONE and 3 * reading.std >= 1 + values[-1] - 1e-12
 
 
 def test_a_silent_sum_is_not_hidden_by_others_that_converge():
-    question, _ = question_of(Case(1, [], [("Z", [0], 1.0)]))
-    runs = [Outcome(0.5, 1e3, lost, silent=0.3) for lost in FALLING[::-1]]
-    assert 3 * read(question, runs[0], runs[1:]).std >= 0.3 - 1e-12
+    assert 3 * read_runs([0.5] * 4, FALLING, silent=0.3).std >= 0.3 - 1e-12
+
+
+def test_errors_of_one_sign_are_covered_although_the_squares_fall_fast():
+    lost = [0.08, 0.04, 0.02, 0.01]
+    reading = read_runs([0.9 - 0.1 * each for each in lost], [1e-4, 1e-6, 1e-8, 1e-10], lost)
+    assert reading.evidence == Evidence.ESTIMATED and 0.9 - reading.value < 2 * reading.std
 
 
 def test_patches_are_evidence_only_if_they_agree():
-    lost = Reading(0.0, 1 / 3, False)
-    assert beside_patches(lost, [0.9, 0.9, 0.9], 1.0) == beside_patches(lost, [], 1.0) == lost
-    assert not beside_patches(lost, [-0.3, 0.05, 0.4], 1.0).settled
-    confirmed = beside_patches(lost, [0.01, -0.02, 0.0], 1.0)
-    assert confirmed.settled and 0.03 < confirmed.std < 0.06
+    lost, patches = Reading(0.0, 1 / 3, 1.0, Evidence.NONE, "paths"), Patches(question_of(brickwork(4, 1)))
+    for patches.values in [], [0.9, 0.9, 0.9], [-0.3, 0.05, 0.4]:
+        assert patches.beside(lost) == lost
+    patches.values = [0.01, -0.02, 0.0]
+    assert patches.beside(lost).reaches(0.06) and not patches.beside(lost).reaches(0.03)
 
 
-def test_another_value_confirms_or_sets_a_floor():
-    assert cross_checked(Reading(0.5, 0.1, False), Reading(0.503, 0.004, True))[1:3] == (
-        pytest.approx(0.005),
-        True,
-    )
-    assert cross_checked(Reading(0.5, 0.001, True), Reading(0.7, 0.01, True)).std > 0.19
-    assert cross_checked(Reading(0.5, 0.001, True), Reading(0.0, 0.33, False)).std == 0.001
+def test_a_patch_that_holds_the_whole_circuit_is_exact_with_its_channels():
+    case, noise = random_case(3, 5, 8, channels=0.3, cliffords=0.1), PauliNoise(0.01, 0.02, 0.0)
+    case.terms = case.terms[1:]
+    values = np.array(patches_of(case, noise=noise).values) * case.observable().largest
+    assert values == pytest.approx([case.expected(noise)] * 3, abs=1e-12)
 
 
-def test_a_patch_that_holds_the_whole_circuit_is_exact():
-    case = brickwork(6, 5)
-    assert patch_values(*question_of(case)) == pytest.approx([case.expected()] * 3, abs=1e-12)
+def test_a_channel_across_the_edge_of_a_patch_still_acts_inside():
+    layers = [[("pauli", {"II": 0.9, "XX": 0.1}, [q, q + 1])] for q in range(19)]
+    case = Case(20, layers, [("Z", [q], 1.0) for q in range(1, 19)])
+    assert patches_of(case).values == pytest.approx([18 * 0.8**2] * 3)
 
 
 def test_patches_tell_an_echo_from_scrambling():
-    assert min(patch_values(*question_of(echo(40, 12)))) > 0.9
-    assert max(np.abs(patch_values(*question_of(brickwork(40, 24))))) < 0.25
+    assert min(patches_of(echo(40, 12)).values) > 0.9
+    assert max(np.abs(patches_of(brickwork(40, 24)).values)) < 0.25
 
 
-def test_no_patch_models_a_qubit_that_meets_all_others():
-    star = Case(20, [[("turn", "XZ", [0, q], 0.3)] for q in range(1, 20)], [("Z", [0], 1.0)])
-    assert patch_values(*question_of(star)) == []
+def test_no_patch_speaks_for_a_qubit_that_meets_all_others():
+    star = Case(
+        21, [[("turn", "XZ", [0, q], 0.3)] for q in range(1, 20)], [("Z", [0], 1.0), ("Z", [20], 0.5)]
+    )
+    patches = patches_of(star)
+    assert (patches.values, patches.unspoken) == ([0.5] * 3, 1.0)
+
+
+def after_a_reset():
+    grid = everyday.square(6, 6)
+    circuit = everyday.scrambler(grid, 8, seed=2)
+    circuit.reset(range(36))
+    return circuit.compose(everyday.echo(grid, 8)), SparsePauliOp.from_sparse_list([("Z", [14], 1)], 36)
+
+
+def beside_a_scrambler():
+    grid = everyday.square(6, 6)
+    circuit = everyday.scrambler(grid, 16, seed=2).tensor(everyday.echo(grid, 8))
+    return circuit, SparsePauliOp.from_sparse_list([("Z", [14], 1), ("Z", [50], 1.01)], 72)
 
 
 def test_a_ladder_stops_before_its_budget_and_skips_runs_that_repeat():
@@ -123,29 +147,39 @@ def test_a_ladder_stops_before_its_budget_and_skips_runs_that_repeat():
 
 
 def refined(case, precision, budget):
-    question, control = question_of(case)
-    problem = question.problem(control)
-    parts = problem.parts([question.observable], problem.exact_strategy(1, brief_search=True))
-    refinement = PathRefinement(
-        replace(question, task=replace(question.task, precisions=(precision,)), aim=precision or 1e-5),
-        parts,
-        budget / 10,
-        control,
-    )
-    while refinement.step(budget):
-        pass
+    question = question_of(case, precision)
+    parts = question.task.problem.cut_parts(question.observable, Cuts())
+    refinement = Refinement(question, parts, precision or 1e-5)
+    while refinement.move and refinement.spent + refinement.move.work < budget:
+        refinement.advance(budget)
+        if refinement.reading.reaches(precision):
+            break
     return refinement
 
 
-def test_a_scrambled_value_is_not_refined_to_no_effect_unless_a_precision_is_asked():
-    default, precise = (refined(brickwork(40, 24), precision, 1e8) for precision in (0.0, 1e-3))
-    assert default.spent < precise.spent / 2
-    assert default.answer().std == pytest.approx(precise.answer().std, rel=0.1)
+def test_a_scrambled_value_is_not_refined_to_no_effect_unless_a_precision_is_asked(monkeypatch):
+    monkeypatch.setattr("obppp_plugins._routes.paths.refinement.PROOF_WORK", 2e7)
+    default, precise = (refined(brickwork(40, 24), precision, 4e8) for precision in (0.0, 1e-3))
+    assert default.move is None and default.spent < precise.spent
+    assert default.reading.std == pytest.approx(precise.reading.std, rel=0.2)
 
 
 def test_a_lost_echo_is_refined_to_the_end_of_its_budget():
-    default, precise = (refined(echo(40, 12), precision, 3e7) for precision in (0.0, 1e-3))
+    default, precise = (refined(echo(40, 12), precision, 1e8) for precision in (0.0, 1e-3))
     assert default.spent == precise.spent
+
+
+def test_an_estimate_meets_a_precision_once_another_cut_confirms_it():
+    case = brickwork(18, 24, scale=0.3)
+    reading = refined(case, 3e-3, 1e9).reading
+    assert reading.evidence == Evidence.ESTIMATED and 0 < reading.confirmed_to <= 3e-3
+    assert abs(reading.value - case.run(method="dense").values) <= 3 * reading.std <= 9e-3
+
+
+def test_a_given_cut_is_confirmed_too():
+    case, cut = brickwork(18, 24, scale=0.3), Truncation(min_coefficient=1e-4)
+    result = case.run(2 * case.run(truncation=cut).stds, truncation=cut)
+    assert result.evidence == "estimated" and result.warning is None
 
 
 ANGLES = np.linspace(-3, 3, 30)
@@ -157,8 +191,11 @@ ANGLES = np.linspace(-3, 3, 30)
         (lambda: everyday.swap_test(ANGLES, ANGLES + 0.4), np.cos(0.2) ** 60, 0.03),
         (lambda: everyday.carry(40), -1.0, 0.1),
         (lambda: everyday.floquet(13), 0.39, 0.05),  # the Quantum Advantage Tracker has 0.38 to 0.41
+        (lambda: everyday.grover(32, 3), -1.1e-8, 1e-3),
+        (after_a_reset, 1.0, 0.1),  # at least 0.98
+        (beside_a_scrambler, 1.0, 0.15),
     ],
-    ids=["swap test", "carry", "floquet"],
+    ids=["swap test", "carry", "floquet", "Grover", "echo after a reset", "echo beside a scrambler"],
 )
 def test_paths_claim_no_precision_that_they_lack(small_budgets, pub, truth, precision):
     with warnings.catch_warnings(record=True) as caught:
@@ -179,7 +216,7 @@ def test_a_lost_echo_carries_no_information(small_budgets, truncation):
 def test_a_surrogate_that_lost_an_echo_says_so(small_budgets):
     case = echo(30, 40)
     surrogate = case.compile(method="paths", truncation=Truncation(1e-2))
-    assert abs(surrogate(case.point)) < 0.1 and 3 * surrogate.estimate_error(case.point) > 0.9
+    assert abs(surrogate(case.point)) < 0.1 and surrogate.estimate_error(case.point) > 0.9
 
 
 def test_advice_never_names_a_run_that_cannot_fit():
