@@ -1,162 +1,192 @@
-"""Compare `stds`, `precision` and `error_bound` with the true error of truncated runs."""
+"""Compare `stds`, `precision` and `error_bound` with the true errors of truncated values.
+
+Each circuit of composed.py runs under the default routing, on each forced route, and under cuts that a user
+might give. Known values need circuits that are easier than those that users truncate. So the scheduler's
+budgets are divided by `SHRINK`, and the dense route is left out, which would answer every narrow circuit.
+"""
 
 import argparse
+import json
+import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from typing import NamedTuple
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import numpy as np
 
-import families
-from measure import print_table, workloads
-from obppp_plugins import OBPPPEstimator, PauliNoise, Truncation, TruncationWarning
+from composed import Register, composed
+from measure import print_table
+from obppp_plugins import OBPPPEstimator, Truncation, TruncationWarning
+from obppp_plugins._routes import registry
+from obppp_plugins._routes.paths import refinement
 from obppp_plugins._scheduler import policy
 
-ROUNDING = 1e-12
-SMALL = {"max_memory": 12_000_000}
-"""Ends a refinement that cannot reach its precision after a second, rather than at the budget."""
-SHORT_WORK = 1e8
-"""The budget of a precision in the deep families, where even a small memory would allow minutes of work."""
-BOND_CUTS = "max_bond", "precision, mps"
-LARGE_TERMS = 20_000
-"""Runs this large can afford no finer run to check themselves against, so they are reported apart too."""
+SHRINK = 200
+ROUNDING = 1e-11
+"""Of the observable's scale. A smaller error is that of floats, and such a value is no truncated case."""
+HELD_OUT = 10_000
+"""The first seed that no constant was chosen on."""
+LEAST_CASES, LEAST_COVERED, MOST_STDS = 2000, {"proved": 0.997, "estimated": 0.99}, 10
+BY_ROUNDING = "proved, by rounding"
 
 
 class Sample(NamedTuple):
-    family: str
-    common: bool
-    cut: str
-    noisy: bool
-    terms: int
+    """One value. `met` is the precision that was asked for if no warning came, and otherwise infinite."""
+
+    seed: int
+    pieces: str
+    qubits: int
+    request: str
+    method: str
+    evidence: str
     error: float
     std: float
     bound: float
-    precision_met: float
-    """The precision that was asked for, if no warning came; otherwise infinite."""
+    met: float
+    seconds: float
 
 
-def random_options(rng: np.random.Generator, layers: int) -> dict[str, dict]:
-    return {
-        "min_coefficient": {"truncation": Truncation(min_coefficient=10 ** rng.uniform(-4.0, -1.7))},
-        "max_weight": {"truncation": Truncation(max_weight=int(rng.integers(2, 6)))},
-        "max_path_weight": {
-            "truncation": Truncation(
-                max_path_weight=int(layers * rng.uniform(1.5, 2.3)), min_coefficient=1e-4
-            )
-        },
-        "max_terms": {"truncation": Truncation(max_terms=int(10 ** rng.uniform(2, 4.7)))},
-        "precision": {"default_precision": 10 ** rng.uniform(-1.7, -0.7), "method": "paths", **SMALL},
-        "max_bond": {"truncation": Truncation(max_bond=int(2 ** rng.uniform(1.5, 5)))},
-        "precision, mps": {"default_precision": 10 ** rng.uniform(-3, -1), "method": "mps", **SMALL},
-    }
+def requests(rng: np.random.Generator, layers: int) -> Iterator[tuple[str, dict[str, Any], float]]:
+    """Yield (a name, the estimator's arguments, the precision as a share of the scale)."""
+    yield "default", {}, 0.0
+    for method in ("auto", "auto", "paths", "paths", "mps", "network"):
+        yield "default" if method == "auto" else method, {"method": method}, 10 ** rng.uniform(-3.5, -1)
+    cuts = [
+        Truncation(min_coefficient=10 ** rng.uniform(-3.7, -1.7)),
+        Truncation(max_terms=int(10 ** rng.uniform(2, 4))),
+        Truncation(max_weight=int(rng.integers(2, 5)), min_coefficient=1e-3),
+        Truncation(max_path_weight=int(layers * rng.uniform(1.5, 2.3)), min_coefficient=1e-3),
+    ]
+    yield "given cuts on paths", {"truncation": cuts[rng.integers(len(cuts))]}, 0.0
+    yield "given bond", {"truncation": Truncation(max_bond=int(2 ** rng.uniform(1.5, 4.2)))}, 0.0
 
 
-def sample(
-    family: str, common: bool, cut: str, pub: tuple, noise: PauliNoise | None, truth: float, options: dict
-) -> Iterator[Sample]:
-    """Yield the run's sample unless it came out right to rounding."""
+def sample(seed: int, case: Register, name: str, options: dict[str, Any], share: float) -> Iterator[Sample]:
+    """Yield the sample of one request, unless the route declines or the value is right to rounding."""
+    scale, start = float(np.abs(case.observable.coeffs).sum()), time.process_time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TruncationWarning)
-        result = OBPPPEstimator(noise=noise, threads=1, **options).run([pub]).result()[0]
-    error, std, metadata = abs(float(result.data.evs) - truth), float(result.data.stds), result.metadata
-    warned = any(each.category is TruncationWarning for each in caught)
-    met = np.inf if warned else options.get("default_precision", np.inf)
-    if error > ROUNDING:
-        terms, bound = metadata["peak_terms"], metadata["error_bound"]
-        yield Sample(family, common, cut, noise is not None, terms, error, std, bound, met)
-
-
-def random_samples(family: families.Family, seeds: range, cuts: list[str] | None) -> Iterator[Sample]:
-    common = family in families.COMMON
-    for seed in seeds:
-        rng = np.random.default_rng([seed, len(family.__name__)])
-        # The other families are deep, and stronger noise would leave them no signal to lose.
-        rates = [0.002, 0.01, 0.03] if common else [0.0005, 0.002, 0.005]
-        noise = PauliNoise.depolarizing(rng.choice(rates)) if seed % 3 == 2 else None
-        pub = family(rng, 10 if noise else 16 if common else 18)
-        truth = float(OBPPPEstimator(noise=noise, method="dense").run([pub]).result()[0].data.evs)
-        for cut, options in random_options(rng, pub[0].depth() + 1).items():
-            if cuts is None or cut in cuts:
-                with patch.object(policy, "LONG_WORK", policy.LONG_WORK if common else SHORT_WORK):
-                    yield from sample(family.__name__, common, cut, pub, noise, truth, options)
-
-
-def one_circuit(task: tuple[families.Family, int, list[str] | None]) -> list[Sample]:
-    family, seed, cuts = task
-    return list(random_samples(family, range(seed, seed + 1), cuts))
-
-
-def eagle_samples(count: int) -> Iterator[Sample]:
-    rng = np.random.default_rng(0)
-    for index in range(count):
-        case = "abc"[index % 3]
-        pub, noise = (
-            (*workloads.eagle(case), [rng.uniform(0.3, 1.5)]),
-            PauliNoise.depolarizing(0.008) if index % 6 < 2 else None,
+        job = OBPPPEstimator(threads=1, progress=False, seed=seed, **options).run(
+            [case[:2]], precision=share * scale
         )
-        truth = float(OBPPPEstimator(noise=noise).run([pub]).result()[0].data.evs)
-        cuts = {
-            "min_coefficient": 10 ** rng.uniform(-4, -2),
-            "max_terms": int(10 ** rng.uniform(1.5, 3.5)),
-            "max_path_weight": int(rng.uniform(0.7, 1.1) * (60, 130, 180)[index % 3]),
-        }
-        for cut, setting in cuts.items():
-            options = {"truncation": Truncation(**{cut: setting})}
-            yield from sample("eagle a, b, c", True, cut, pub, noise, truth, options)
+        try:
+            (result,) = job.result()
+        except ValueError as error:
+            if options.get("method") == "network" and "No route" in str(error):
+                return
+            raise
+    met = np.inf if not share or any(each.category is TruncationWarning for each in caught) else share
+    facts, missed = result.metadata, abs(float(result.data.evs) - case.value) / scale
+    if missed > ROUNDING:
+        yield Sample(
+            seed, " + ".join(case.pieces), case.circuit.num_qubits, name, facts["method"], facts["evidence"], missed,
+            float(result.data.stds) / scale, facts["error_bound"] / scale, met, time.process_time() - start,
+        )  # fmt: skip
 
 
-def summary(name: str, samples: list[Sample]) -> tuple[object, ...]:
-    error, std, bound, met = np.array([(s.error, s.std, s.bound, s.precision_met) for s in samples]).T
-    covered, ratio = np.mean(error <= 3 * std + ROUNDING), np.median(std / error)
-    return (
-        name,
-        len(samples),
-        f"{covered:.1%}",
-        f"{ratio:.1f}",
-        np.sum(error > 3 * met),
-        np.sum(error > bound + ROUNDING),
+def samples_of(seed: int, only: Sequence[str] | None) -> list[Sample]:
+    """Return the samples of one circuit."""
+    case, rng = composed(seed), np.random.default_rng([seed, 1])
+    budgets = [(policy, name) for name in ("EXACT_WORK", "QUICK_WORK", "LONG_WORK", "SHORT_WORK")]
+    with ExitStack() as stack:
+        for module, name in [*budgets, (refinement, "PROOF_WORK")]:
+            stack.enter_context(patch.object(module, name, getattr(module, name) / SHRINK))
+        routes = [route for route in registry.ROUTES if route.method != "dense"]
+        stack.enter_context(patch.object(registry, "ROUTES", routes))
+        chosen = [each for each in requests(rng, case.circuit.depth() + 1) if not only or each[0] in only]
+        return [found for request in chosen for found in sample(seed, case, *request)]
+
+
+def kind(each: Sample) -> str:
+    """Return the evidence. A bar that is the rigorous bound cannot fail, so those proofs are counted apart."""
+    if each.evidence != "proved":
+        return each.evidence
+    return BY_ROUNDING if 3 * each.std < each.bound * (1 - 1e-9) else "proved, by `error_bound`"
+
+
+def covered(samples: Sequence[Sample]) -> float:
+    """Return the share of the errors that are within 3 stds."""
+    return float(np.mean([each.error <= 3 * each.std + ROUNDING for each in samples]))
+
+
+def worst(samples: Sequence[Sample]) -> float:
+    """Return the largest error in units of its stds."""
+    return max((each.error - ROUNDING) / max(each.std, 1e-300) for each in samples)
+
+
+def rows(samples: Sequence[Sample], key: Callable[[Sample], tuple[str, ...]]) -> Iterator[tuple[object, ...]]:
+    """Yield a row for each key. Values without evidence cannot fail, and have no coverage."""
+    for name in sorted(set(map(key, samples))):
+        group = [each for each in samples if key(each) == name]
+        width = np.median([each.std / each.error for each in group])
+        figures = f"{covered(group):.1%}", f"{worst(group):.1f}", f"{width:.1f}"
+        yield *name, len(group), *(["–"] * 3 if group[0].evidence == "none" else figures)
+
+
+def verdicts(samples: Sequence[Sample]) -> Iterator[tuple[str, object, bool]]:
+    """Yield (a target, what was measured, whether that meets it)."""
+    yield f"At least {LEAST_CASES:,} truncated cases", len(samples), len(samples) >= LEAST_CASES
+    for evidence, name in ("proved", BY_ROUNDING), ("estimated", "estimated"):
+        group, least = [each for each in samples if kind(each) == name], LEAST_COVERED[evidence]
+        share = covered(group) if group else 0.0
+        yield f"3·stds covers {least:.1%} of those {name}", f"{share:.2%}", share >= least
+    most = worst(group) if group else np.inf
+    yield f"No estimate is off by {MOST_STDS}·stds", f"{most:.1f}", most < MOST_STDS
+    failed = sum(each.error > each.bound + ROUNDING for each in samples)
+    yield "`error_bound` never fails, and exact values are exact", failed, not failed
+
+
+def report(samples: Sequence[Sample]) -> None:
+    """Print the tables, and the worst misses."""
+    figures = ["Cases", "Error ≤ 3·`stds`", "Largest error / `stds`", "Median `stds` / error"]
+    print_table(["Evidence", *figures], rows(samples, lambda each: (kind(each),)))
+    print_table(["Request", "Evidence", *figures], rows(samples, lambda each: (each.request, kind(each))))
+    met = [each.error / each.met for each in samples if each.met < np.inf]
+    print(
+        f"\n{len({each.seed for each in samples})} circuits; {sum(each.qubits > 30 for each in samples)} cases have "
+        f"over 30 qubits. Of {len(met)} precisions that were met, {sum(each > 3 for each in met)} are off by over 3 times."
     )
-
-
-def report(samples: list[Sample]) -> None:
-    groups = {
-        "all": samples,
-        "common families": [each for each in samples if each.common],
-        "the same, along paths": [each for each in samples if each.common and each.cut not in BOND_CUTS],
-        f"{LARGE_TERMS:,} terms or more": [each for each in samples if each.terms >= LARGE_TERMS],
-        "noisy": [each for each in samples if each.noisy],
-    }
-    for key in (lambda each: f"`{each.cut}`", lambda each: each.family):
-        for each in samples:
-            groups.setdefault(key(each), []).append(each)
-    header = [
-        "Cases",
-        "Number",
-        "Error ≤ 3·`stds`",
-        "Median `stds` / error",
-        "False precisions",
-        "Bound failed",
-    ]
-    print_table(header, (summary(name, group) for name, group in groups.items() if group))
+    print_table(
+        ["Target", "Measured", "Met"], ((*row, "yes" if ok else "NO") for *row, ok in verdicts(samples))
+    )
+    misses = sorted((each for each in samples if covered([each]) < 1), key=lambda each: -worst([each]))
+    print_table(
+        ["Seed", "Pieces", "Request", "Route", "Evidence", "Error", "`stds`"],
+        (
+            (e.seed, e.pieces, e.request, e.method, e.evidence, f"{e.error:.1e}", f"{e.std:.1e}")
+            for e in misses[:25]
+        ),
+    )
 
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--circuits", type=int, default=9, help="circuits of each family")
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--cuts", nargs="+", help="only these kinds of cut")
-    parser.add_argument(
-        "--tuning", action="store_true", help="use the families that the constants were chosen on"
-    )
+    parser.add_argument("--circuits", type=int, default=360)
+    parser.add_argument("--first-seed", type=int, default=HELD_OUT)
+    parser.add_argument("--only", nargs="+", help="only these requests, such as default or mps")
+    parser.add_argument("--processes", type=int, help="by default one for each core")
+    parser.add_argument("--keep", type=Path, help="a file of samples by circuit, from which a run goes on")
     arguments = parser.parse_args(argv)
-    seeds = range(arguments.first_seed, arguments.first_seed + arguments.circuits)
-    chosen = families.TUNING if arguments.tuning else families.HELD_OUT
-    with ProcessPoolExecutor() as pool:
-        tasks = [(family, seed, arguments.cuts) for family in chosen for seed in seeds]
-        samples = [each for found in pool.map(one_circuit, tasks) for each in found]
-    report(samples + ([] if arguments.tuning else list(eagle_samples(arguments.circuits))))
+    lines = arguments.keep.read_text().splitlines() if arguments.keep and arguments.keep.exists() else []
+    found = {seed: [Sample(*each) for each in samples] for seed, samples in map(json.loads, lines)}
+    seeds = [
+        seed
+        for seed in range(arguments.first_seed, arguments.first_seed + arguments.circuits)
+        if seed not in found
+    ]
+    with ProcessPoolExecutor(arguments.processes) as pool:
+        run = map if arguments.processes == 1 else pool.map
+        for seed, samples in zip(seeds, run(partial(samples_of, only=arguments.only), seeds), strict=True):
+            found[seed] = samples
+            if arguments.keep:
+                with arguments.keep.open("a") as file:
+                    print(json.dumps([seed, samples]), file=file)
+    report([each for samples in found.values() for each in samples])
 
 
 if __name__ == "__main__":

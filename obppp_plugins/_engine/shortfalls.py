@@ -114,7 +114,7 @@ class Shortfalls:
             return f"A finer run needs more than the {self._memory:,} bytes of max_memory.{other_routes}"
         if options.truncation is not None:
             return f"For more accuracy, pass a finer Truncation.{other_routes}"
-        if max(self._grades) >= _POOR or not reading.finer:
+        if not reading.evidence or not reading.finer:
             return f"No affordable cut is likely to do much better; try fewer layers or qubits.{other_routes}"
         if not worst.precision:
             return (

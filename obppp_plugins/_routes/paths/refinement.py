@@ -149,7 +149,8 @@ class Refinement:
         if self._warming_up:
             return self._climb(self._by_size, min(to_aim, LEAP * self._by_size.next_work))
         (ladder, own, checked), scale = leader, self._question.scale
-        affordable = self._patches.work < self.spent * (1 if self._aim > FLOOR * scale else _CHECK_SHARE)
+        share = 1 if self._aim > FLOOR * scale else _CHECK_SHARE
+        affordable = self._patches.work < share * (self.spent + ladder.next_work)
         if self._patches.may_help(checked) and (affordable or ladder.ended):
             return Move("run patches", self._patches.work, to_aim, self._run_patches)
         if (

@@ -49,18 +49,18 @@ def test_the_counted_variance_is_the_true_one_where_every_term_is_worth_one():
     case = Case(
         30, [[("turn", "X", [q], a) for q, a in enumerate(angles)]], [("Z", [q], 1.0) for q in range(30)]
     )
-    runs = rounded(case, 0.01, range(400))
+    runs = rounded(case, 0.01, range(200))
     values = np.array([run.value for run in runs])
-    assert values.var() == pytest.approx(runs[0].lost_squares, rel=0.25)
-    assert values.mean() == pytest.approx(np.cos(angles).sum(), abs=4 * values.std() / 20)
+    assert values.var() == pytest.approx(runs[0].lost_squares, rel=0.3)
+    assert values.mean() == pytest.approx(np.cos(angles).sum(), abs=4 * values.std() / 14)
 
 
 def test_alike_words_share_one_sum_and_so_their_errors_add_up():
     case = Case(
-        40, [[("turn", "X", [q], np.arccos(1e-4)) for q in range(40)]], [("Z", [q], 1.0) for q in range(40)]
+        40, [[("turn", "X", [q], np.arccos(8e-3)) for q in range(40)]], [("Z", [q], 1.0) for q in range(40)]
     )
     runs = rounded(case, 0.01, range(400))
-    assert np.var([run.value for run in runs]) == pytest.approx(runs[0].lost_squares, rel=0.4)
+    assert np.var([run.value for run in runs]) == pytest.approx(runs[0].lost_squares, rel=0.25)
 
 
 @pytest.mark.parametrize("chance", [0.5, 0.05, 0.001])

@@ -8,7 +8,7 @@ import pytest
 from qiskit.quantum_info import SparsePauliOp
 
 import everyday
-from core_cases import Case, brickwork
+from core_cases import Case, brickwork, random_case
 from obppp_plugins import OBPPPEstimator, PauliNoise, Truncation, TruncationWarning
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._routes.cuts import Cuts, Outcome
@@ -159,8 +159,8 @@ def refined(case, precision, budget):
 
 def test_a_scrambled_value_is_not_refined_to_no_effect_unless_a_precision_is_asked(monkeypatch):
     monkeypatch.setattr("obppp_plugins._routes.paths.refinement.PROOF_WORK", 2e7)
-    default, precise = (refined(brickwork(40, 24), precision, 4e8) for precision in (0.0, 1e-3))
-    assert default.move is None and default.spent < precise.spent
+    default, precise = (refined(brickwork(40, 40), precision, 2e8) for precision in (0.0, 1e-3))
+    assert default.move is None and precise.move is not None
     assert default.reading.std == pytest.approx(precise.reading.std, rel=0.2)
 
 
