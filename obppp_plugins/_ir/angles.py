@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from obppp_plugins._ir.wide_floats import WideFloats
 from obppp_plugins._types import Array, Floats, Ints
 
 CONSTANT = -1
 """The node of an angle that depends on no parameter."""
+_SMALLEST = np.finfo(np.float64).tiny
 _MAX_FOLDED_OFFSET = 1024.0  # folding a(x + b) into ax + ab saves a node, and costs rounding errors of ab
 
 
@@ -67,8 +69,8 @@ class Affine:
 
     def at(self, node_values: Array) -> Floats:
         """Evaluate at each row of `Expressions.node_values`, or raise `ValueError` if a value overflows."""
-        with np.errstate(over="ignore", under="ignore"):
-            values = (node_values[:, self.node] * self.scale + self.offset).astype(np.float64, copy=False)
+        with np.errstate(all="ignore"):
+            values = node_values[:, self.node] * self.scale + self.offset
         if not np.isfinite(values).all():
             raise ValueError("An angle overflows at these parameter values. Every angle must be finite.")
         return values
@@ -87,61 +89,83 @@ class Expressions:
     function: Ints
     arguments: Affine
 
-    def node_values(self, points: Floats) -> Array:
+    def node_values(self, points: Floats) -> Floats:
         """Return every node's value at each point, and a last column of zeros for `CONSTANT`.
 
-        The values are long doubles if one is out of a double's range, as in 1 / (1 + exp(800)).
+        A node that is beyond a double's range is infinite or 0, and the nodes after it are right all the
+        same, as in 1 / (1 + exp(800)).
         """
-        values = np.zeros((len(points), self.num_parameters + len(self.function) + 1))
-        values[:, : self.num_parameters] = points
-        if len(self.function):
-            try:
-                with np.errstate(all="raise"):
-                    self._evaluate(values)
-            except FloatingPointError:
-                values = values.astype(np.longdouble)
-                with np.errstate(all="ignore"):
-                    self._evaluate(values)
-        if not np.isfinite(values).all():
-            point = points[np.flatnonzero(~np.isfinite(values).all(axis=1))[0]]
+        values = self._evaluated(points)
+        if not (is_finite := np.isfinite(values)).all():
+            point = points[np.flatnonzero(~is_finite.all(axis=1))[0]]
             raise ValueError(
                 "An angle is NaN, infinite or not real at the parameter values "
                 f"{np.array2string(point, threshold=12)}. Every angle must be a finite real number."
             )
-        return values
+        return _as_floats(values)
 
-    def pull_back(self, node_values: Array, angles: Affine, slopes: Floats) -> Floats:
+    def pull_back(self, node_values: Floats, angles: Affine, slopes: Floats) -> Floats:
         """Turn derivatives by `angles` into derivatives by the parameters, one row for each point."""
         count, width = node_values.shape
         targets = np.arange(count)[:, None] * width + angles.node % width
         sums = np.bincount(targets.ravel(), (slopes * angles.scale).ravel(), count * width)
-        adjoint = sums.astype(node_values.dtype, copy=False).reshape(count, width)
-        needed = np.zeros(width, dtype=bool)
-        needed[angles.node] = True
-        with np.errstate(all="ignore"):
-            for index in reversed(range(len(self.function))):
-                node = self.num_parameters + index
-                if not needed[node]:
-                    continue
-                a, b = self._arguments(node_values, index)
-                partials = _BY_CODE[self.function[index]].slopes(a, b, node_values[:, node])
-                for side, partial in enumerate(partials):
-                    source = self.arguments.node[index, side]
-                    needed[source] = True
-                    adjoint[:, source] += adjoint[:, node] * partial * self.arguments.scale[index, side]
-            gradient = adjoint[:, : self.num_parameters].astype(np.float64, copy=False)
+        adjoint, values = sums.astype(np.float64, copy=False).reshape(count, width), node_values
+        if len(self.function):
+            sizes = np.abs(node_values[:, self.num_parameters : -1])
+            if not ((sizes > _SMALLEST) & (sizes < np.inf)).all():
+                values = self._evaluated(node_values[:, : self.num_parameters])
+            with np.errstate(all="ignore"):
+                adjoint = self._adjoint(values, angles, adjoint)
+        gradient = adjoint[:, : self.num_parameters]
         if not np.isfinite(gradient).all():
             raise ValueError("An angle's expression has no finite derivative at these parameter values.")
         return gradient
 
-    def _evaluate(self, values: Array) -> None:
+    def _evaluated(self, points: Floats) -> Any:
+        """Return the nodes' values: as `WideFloats` if a double's range does not suffice."""
+        values = np.zeros((len(points), self.num_parameters + len(self.function) + 1))
+        values[:, : self.num_parameters] = points
+        if not len(self.function):
+            return values
+        try:
+            with np.errstate(all="raise"):
+                return self._filled(values)
+        except FloatingPointError:
+            with np.errstate(all="ignore"):
+                return self._filled(WideFloats(values))
+
+    def _filled(self, values: Any) -> Any:
         for index, code in enumerate(self.function):
             values[:, self.num_parameters + index] = _BY_CODE[code].value(*self._arguments(values, index))
+        return values
+
+    def _adjoint(self, values: Any, angles: Affine, direct: Floats) -> Floats:
+        """Return the derivatives by all nodes, from those through the angles that read them directly."""
+        adjoint: Any = WideFloats(direct) if isinstance(values, WideFloats) else direct
+        needed = np.zeros(direct.shape[1], dtype=bool)
+        needed[angles.node] = True
+        for index in reversed(range(len(self.function))):
+            node = self.num_parameters + index
+            if not needed[node]:
+                continue
+            partials = _BY_CODE[self.function[index]].slopes(*self._arguments(values, index), values[:, node])
+            for side, partial in enumerate(partials):
+                source = self.arguments.node[index, side]
+                needed[source] = True
+                adjoint[:, source] += adjoint[:, node] * partial * self.arguments.scale[index, side]
+        return _as_floats(adjoint)
 
     def _arguments(self, values: Array, index: int) -> tuple[Floats, Floats]:
         node, scale, offset = self.arguments.node, self.arguments.scale, self.arguments.offset
         both = values[:, node[index]] * scale[index] + offset[index]
         return both[:, 0], both[:, 1]
+
+
+def _as_floats(values: Floats | WideFloats) -> Floats:
+    if not isinstance(values, WideFloats):
+        return values
+    with np.errstate(all="ignore"):
+        return values.floats()
 
 
 class Angle:

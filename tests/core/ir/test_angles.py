@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import sympy
 
-from obppp_plugins._ir.angles import Affine, AngleGraph
+from obppp_plugins._ir.angles import FUNCTION_NAMES, Affine, AngleGraph
 from obppp_plugins._ir.channels import lindblad_channel
 
 T = sympy.Symbol("t")
@@ -42,15 +42,54 @@ def test_functions_are_accurate_at_extreme_arguments(name, point):
     np.testing.assert_allclose(computed, reference(getattr(sympy, name)(T), point), rtol=1e-14)
 
 
-@pytest.mark.skipif(np.finfo(np.longdouble).maxexp <= 1024, reason="long doubles are doubles here")
-@pytest.mark.parametrize("point", [709.0, 800.0, -800.0, -740.0])
+@pytest.mark.parametrize("point", [709.0, 800.0, -800.0, -740.0, 30_000.0])
 @pytest.mark.parametrize(
     "formula",
-    [lambda exp, t: 1 / (1 + exp(t)), lambda exp, t: t * exp(t) / exp(t + 1)],
+    [
+        lambda f, t: 1 / (1 + f("exp", t)),
+        lambda f, t: t * f("exp", t) / f("exp", t + 1),
+        lambda f, t: f("log", 1 + f("exp", t)) + f("log", f("exp", -t)) / 2,
+        lambda f, t: f("exp", -t) * f("exp", t / 2) * f("exp", t / 2) * t,
+        lambda f, t: t * f("sinh", t) / f("cosh", t + 1) + f("asinh", f("sinh", t)),
+        lambda f, t: f("exp", t) ** 0.001 + (-f("exp", t)) ** 3 / f("exp", 3 * t) + 2**t / 2 ** (t - 1),
+        lambda f, t: t * f("sin", f("exp", -t * t / 100)) * f("exp", t * t / 100),
+        lambda f, t: f("atan2", t * f("exp", t), 900 * f("exp", t)) + f("tanh", f("cosh", t) ** 0.001 / 3),
+    ],
 )
-def test_only_the_result_must_fit_a_double(formula, point):
-    computed = value_and_slope(lambda graph, t: formula(lambda a: graph.apply("exp", a), t), point)
-    np.testing.assert_allclose(computed, reference(formula(sympy.exp, T), point), rtol=1e-12, atol=1e-300)
+def test_only_the_result_must_fit_a_double(formula, point, monkeypatch):
+    monkeypatch.setattr(np, "longdouble", np.float64)  # as on Windows and Apple silicon
+    computed = value_and_slope(lambda graph, t: formula(graph.apply, t), point)
+    expected = reference(formula(lambda name, *arguments: getattr(sympy, name)(*arguments), T), point)
+    np.testing.assert_allclose(computed, expected, rtol=1e-12 * abs(point), atol=1e-300)
+
+
+@pytest.mark.parametrize("name", FUNCTION_NAMES)
+def test_one_extreme_point_leaves_the_others_of_its_batch_alone(name):
+    graph = AngleGraph(3)
+    graph.apply("exp", graph.parameter(2))
+    angle = graph.apply(name, graph.parameter(0), graph.parameter(1))
+    affine, expressions = Affine(np.array([angle.node]), np.ones(1), np.zeros(1)), graph.finish()
+    points = np.array([[0.3, 2.0, 0], [0.9, -0.4, 0], [0.0 if name == "pow" else 1e-9, 3.0, 0]])
+    results = []
+    for points[0, 2] in (1, 800):
+        nodes = expressions.node_values(points)
+        results.append(np.hstack([affine.at(nodes), expressions.pull_back(nodes, affine, np.ones((3, 1)))]))
+    np.testing.assert_allclose(*results, rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda graph, t: 1 / (1 / (t - 800)),
+        lambda graph, t: graph.apply("log", -graph.apply("exp", t)),
+        lambda graph, t: (-graph.apply("exp", t)) ** 0.001,
+        lambda graph, t: graph.apply("sin", graph.apply("exp", t)),
+        lambda graph, t: 1 / graph.apply("exp", graph.apply("exp", t)) * graph.apply("exp", t**9),
+    ],
+)
+def test_what_has_no_value_is_an_error_at_any_range(build):
+    with pytest.raises(ValueError, match="NaN, infinite or not real"):
+        value_and_slope(build, 800.0)
 
 
 def test_a_large_offset_is_subtracted_before_scaling():
