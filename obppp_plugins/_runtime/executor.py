@@ -13,6 +13,7 @@ import socket
 import tempfile
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from contextlib import contextmanager, suppress
@@ -71,7 +72,9 @@ def run_on(executor: Executor, work: Work, items: Sequence[Any], waiting: Callab
     tasks: dict[Future, range] = {}
 
     def submit(places: range) -> None:
-        tasks[executor.submit(_task, work, items[places.start : places.stop], lease)] = places
+        # Dask takes equal calls for one task, and would answer a second with what the first returned.
+        serial = uuid.uuid4().hex
+        tasks[executor.submit(_task, work, items[places.start : places.stop], lease, serial)] = places
 
     try:
         with _leased() as lease:
@@ -95,7 +98,7 @@ def run_on(executor: Executor, work: Work, items: Sequence[Any], waiting: Callab
     return [results[place] for place in range(len(items))]
 
 
-def _task(work: Work, items: Sequence[Any], lease: Lease | None) -> list[Any]:
+def _task(work: Work, items: Sequence[Any], lease: Lease | None, _serial: str) -> list[Any]:
     """Return the results of the first items: of all, unless the task is withdrawn or has to be short."""
     withdrawal, results = Withdrawal(lease), []
     deadline = math.inf if withdrawal.can_be_told else time.monotonic() + _UNTOLD_SECONDS

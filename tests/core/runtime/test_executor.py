@@ -6,6 +6,7 @@ import sys
 import threading
 from concurrent.futures import CancelledError, Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -124,6 +125,24 @@ def test_running_tasks_stop(executor, tmp_path, interrupt):
 def test_dask_workers_that_share_no_files_stop_too(client, tmp_path, monkeypatch):
     monkeypatch.setattr(submission, "_leased", nullcontext)
     stop_running_tasks(client.get_executor(), tmp_path)
+
+
+def test_dask_runs_a_task_again_whose_lease_was_lost(client, tmp_path, monkeypatch):
+    """The first task finds no lease, and hands back its items. Dask must not answer the next with that."""
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    kept = []  # while a future lives, Dask remembers its result
+
+    class Cleaning(Executor):
+        def submit(self, *arguments):
+            assert len(kept) < 5, "The empty result keeps coming back."
+            if not kept:
+                next(tmp_path.glob("obppp-lease-*")).unlink()
+            kept.append(client.submit(*arguments))
+            return client.get_executor().submit(*arguments)
+
+    work = partial(control._on_worker, executor_tasks.double, Options(), 1)
+    assert submission.run_on(Cleaning(), work, [1], lambda _: None) == [2]
+    assert len(kept) == 2
 
 
 @pytest.mark.parametrize(("visible", "tasks"), [(True, 2), (False, 10)])
