@@ -84,8 +84,9 @@ def sample(seed: int, case: Register, name: str, options: dict[str, Any], share:
     facts, missed = result.metadata, abs(float(result.data.evs) - case.value) / scale
     if missed > ROUNDING:
         yield Sample(
-            seed, " + ".join(case.pieces), case.circuit.num_qubits, name, facts["method"], facts["evidence"], missed,
-            float(result.data.stds) / scale, facts["error_bound"] / scale, met, time.process_time() - start,
+            seed, " + ".join(case.pieces), case.circuit.num_qubits, name, facts["method"], facts["evidence"],
+            missed, float(result.data.stds) / scale, facts["error_bound"] / scale, met,
+            time.process_time() - start,
         )  # fmt: skip
 
 
@@ -103,7 +104,7 @@ def samples_of(seed: int, only: Sequence[str] | None) -> list[Sample]:
 
 
 def kind(each: Sample) -> str:
-    """Return the evidence. A bar that is the rigorous bound cannot fail, so those proofs are counted apart."""
+    """Return the evidence. A bar that is the rigorous bound cannot fail, so such proofs stand apart."""
     if each.evidence != "proved":
         return each.evidence
     return BY_ROUNDING if 3 * each.std < each.bound * (1 - 1e-9) else "proved, by `error_bound`"
@@ -147,10 +148,9 @@ def report(samples: Sequence[Sample]) -> None:
     print_table(["Evidence", *figures], rows(samples, lambda each: (kind(each),)))
     print_table(["Request", "Evidence", *figures], rows(samples, lambda each: (each.request, kind(each))))
     met = [each.error / each.met for each in samples if each.met < np.inf]
-    print(
-        f"\n{len({each.seed for each in samples})} circuits; {sum(each.qubits > 30 for each in samples)} cases have "
-        f"over 30 qubits. Of {len(met)} precisions that were met, {sum(each > 3 for each in met)} are off by over 3 times."
-    )
+    circuits, wide = len({each.seed for each in samples}), sum(each.qubits > 30 for each in samples)
+    print(f"\n{circuits} circuits; {wide} cases have over 30 qubits.")
+    print(f"Of {len(met)} precisions that were met, {sum(each > 3 for each in met)} are off by over 3 times.")
     print_table(
         ["Target", "Measured", "Met"], ((*row, "yes" if ok else "NO") for *row, ok in verdicts(samples))
     )
