@@ -131,7 +131,11 @@ class Problem:
             if options.method == "paths"
             else 2 ** max(13, (self.control.whole_memory // 8).bit_length() - 1)
         )
-        return Strategy(Boundaries(options.noise), False, entries, options.method == "dense", search, reuse)
+        once = reuse == 1 and not self.circuit.expressions.num_parameters  # others come back with new angles
+        dense_only = options.method == "dense"
+        return Strategy(
+            Boundaries(options.noise), False, entries, dense_only, search, reuse, one_exact_run=once
+        )
 
     def cut_parts(self, observable: Observable, cuts: Cuts, any_rates: bool = False) -> list[Part]:
         """Return one observable's parts, planned for these kinds of cut."""
