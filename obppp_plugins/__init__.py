@@ -20,6 +20,8 @@ if _TYPE_CHECKING:
     from obppp_cirq import OBPPPSimulator
     from obppp_qiskit import OBPPPEstimator, OBPPPSampler
 
+__version__ = "0.2.0"
+
 __all__ = [
     "ConvergenceReport",
     "Estimates",
@@ -47,4 +49,4 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return sorted(__all__)
+    return sorted([*__all__, "__version__"])

@@ -24,8 +24,8 @@ class Truncation:
         max_path_weight: the paper's M. Keep the paths whose weights at all layer boundaries sum to at
             most this. Under noise with one non-zero rate only the two damped letters count.
         max_terms: keep at most this many terms, the largest, in each sum.
-        max_bond: keep at most this many singular values at each bond of a matrix product. The others
-            cut paths, so it goes with none of them.
+        max_bond: keep at most this many singular values at each bond of a matrix product or, with
+            `method="network"`, of a network. The others cut paths, so it goes with none of them.
     """
 
     min_coefficient: float | None = None
