@@ -194,7 +194,9 @@ class Contest:
                 for k in changed:
                     own = [each[k] for each in found if k in each]
                     # A surrogate's readings are of different programs, each measured by itself.
-                    self.readings[k] = min(own, key=_merit) if self.task.gradient else judged(own)
+                    self.readings[k] = (
+                        min(own, key=_merit) if self.task.gradient else judged(own, self.task, k)
+                    )
         contestant.spent += work / self.task.points if turn.forecast.planning else work  # points share plans
         widest = max(changed, key=lambda k: self.readings[k].std, default=None)
         result = "" if widest is None else self.task.shown(widest, self.readings[widest])
