@@ -38,7 +38,8 @@ def parameter_speeds(circuit: LayeredCircuit, point: Floats) -> Floats:
     if len(graph.function):
         try:
             nodes = graph.node_values(np.vstack([point, point + _TINY_STEP * np.eye(len(point))]))
-            speeds = (np.abs(nodes[1:] - nodes[0]) @ by_node).astype(np.float64) / _TINY_STEP
+            nodes, by_node = nodes[:, by_node > 0], by_node[by_node > 0]  # the others may be infinite
+            speeds = (np.abs(nodes[1:] - nodes[0]) @ by_node) / _TINY_STEP
         except ValueError:  # the point lies at the edge of an expression's domain
             pass
     return np.where(speeds > 0, speeds, 1.0)

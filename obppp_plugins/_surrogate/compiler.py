@@ -32,9 +32,12 @@ def compile_surrogate(
     parameters: Sequence[str],
     at: ArrayLike | None = None,
     precision: float = 0.0,
+    deadline: Deadline | None = None,
 ) -> Surrogate:
     """Return the surrogate of the observables, which are an array of this shape in C order."""
-    evaluator, warning = compile_evaluator(engine, circuit, observables, shape, parameters, at, precision)
+    evaluator, warning = compile_evaluator(
+        engine, circuit, observables, shape, parameters, at, precision, None, deadline
+    )
     if warning:
         warnings.warn(warning, TruncationWarning, stacklevel=3)
     return Surrogate._of(evaluator)

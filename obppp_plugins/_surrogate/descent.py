@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,17 @@ from obppp_plugins._types import Floats
 _WITHOUT_GRADIENT = {"nelder-mead", "powell", "cobyla", "cobyqa"}
 # Powell's method takes bounds too, but then searches each whole line and may end above its start.
 _WITH_BOUNDS = {"l-bfgs-b", "tnc", "slsqp", "nelder-mead", "cobyqa"}
-_FIRST_STEP = 0.3  # of the box; a longer one saves iterations, and a shorter one steps of the line search
+_FIRST_STEP = 0.3  # of a box's smooth part; more saves iterations, and less saves steps of line searches
 
 Objective = Callable[[Floats, bool], tuple[float, Floats]]
 """Gives the value at a point and, if asked for, the gradient."""
+
+
+class Box(NamedTuple):
+    """How far each parameter may move, and the share of that in which the function has no surprises."""
+
+    sizes: Floats
+    smooth: float
 
 
 class Halt(Exception):
@@ -102,13 +109,12 @@ class Descents:
         self,
         objective: Objective,
         start: Floats,
-        box: Floats | None = None,
+        box: Box | None = None,
         stalled: Callable[[float], bool] = lambda _: False,
     ) -> None:
         """Run SciPy, and leave the point that it reaches in `last`.
 
         Args:
-            box: how far each parameter may move.
             stalled: is shown each value, and says whether more are worth their cost.
         """
         first = self._evaluate(objective, start)
@@ -126,12 +132,16 @@ class Descents:
             pass
 
     def _leave(
-        self, objective: Objective, start: Floats, box: Floats | None, stalled: Callable[[float], bool]
+        self, objective: Objective, start: Floats, box: Box | None, stalled: Callable[[float], bool]
     ) -> None:
         """Descend from a point nearby, and keep the result if it is lower."""
         assert self.last
         before, result = self.last, self.result
-        offsets = JITTER * np.random.default_rng(0).uniform(-1, 1, len(start)) * (1 if box is None else box)
+        offsets = (
+            JITTER
+            * np.random.default_rng(0).uniform(-1, 1, len(start))
+            * (1 if box is None else box.sizes * box.smooth)
+        )
         nearby = np.clip(start + offsets, *self.limits(len(start)))
         try:
             self._run(objective, nearby, self._evaluate(objective, nearby), box, stalled)
@@ -148,7 +158,7 @@ class Descents:
         objective: Objective,
         start: Floats,
         first: tuple[float, Floats],
-        box: Floats | None,
+        box: Box | None,
         stalled: Callable[[float], bool],
     ) -> None:
         from scipy.optimize import Bounds, minimize
@@ -160,13 +170,17 @@ class Descents:
         latest = start, first
         if box is not None:
             method = self._method or ("slsqp" if self.constrained else "l-bfgs-b")
-            if method == "l-bfgs-b" and self.uses_gradient and (steepest := np.abs(first[1] * box).max()):
+            if (
+                method == "l-bfgs-b"
+                and self.uses_gradient
+                and (steepest := np.abs(first[1] * box.sizes).max())
+            ):
                 # Its first step is the gradient itself. Powers of two leave the points as they are.
-                units = 2.0 ** np.round(np.log2(box * math.sqrt(_FIRST_STEP / steepest)))
+                units = 2.0 ** np.round(np.log2(box.sizes * math.sqrt(_FIRST_STEP * box.smooth / steepest)))
             if method in _WITH_BOUNDS:
                 low, high = self.limits(len(start))
                 keywords["bounds"] = Bounds(
-                    np.maximum(low, start - box) / units, np.minimum(high, start + box) / units
+                    np.maximum(low, start - box.sizes) / units, np.minimum(high, start + box.sizes) / units
                 )
 
         def evaluated(point: Floats) -> tuple[float, Floats]:
@@ -184,7 +198,7 @@ class Descents:
         def iterated(intermediate_result: Any) -> None:
             is_point = isinstance(intermediate_result, np.ndarray)  # as TNC passes it
             point = (intermediate_result if is_point else intermediate_result.x) * units
-            reach = 0.0 if box is None else np.abs((point - start) / box).max()
+            reach = 0.0 if box is None else np.abs((point - start) / box.sizes).max()
             if beyond := reach > 1 + 1e-9:
                 point = start + (point - start) / reach
             value = evaluated(point)[0] if is_point or beyond else float(intermediate_result.fun)

@@ -41,36 +41,48 @@ class DirectRuns:
         options = replace(engine.options, method="auto", truncation=None, time_limit=None)
         is_free = engine.options.method == "auto" and engine.options.truncation is None
         self._source, self._engine, self._cancel = source, engine if is_free else Engine(options), cancel
-        self._known: dict[bytes, tuple[float, Measured]] = {}
+        self._known: dict[bytes, tuple[float, Floats]] = {}
 
-    def knows(self, points: Floats) -> bool:
-        """Return whether these points were run lately."""
-        return points.tobytes() in self._known
+    def knows(self, point: Floats) -> bool:
+        """Return whether a point was run lately."""
+        return point.tobytes() in self._known
 
     def at(self, points: Floats, precision: float, deadline: Deadline | None = None) -> Measured:
         """Return the results by point and observable. A precision of 0 is that of `run` by default."""
-        key = points.tobytes()
-        if key in self._known:
-            asked, known = self._known[key]
-            if known.stds.max(initial=0) <= precision or asked == precision or 0 < asked < precision:
-                return known
-            if deadline and deadline.left <= 0:
-                return known
-        rows, columns = np.indices((len(points), len(self._source.observables)))
-        circuit, observables, deadline = (
-            self._source.circuit,
-            self._source.observables,
-            deadline or Deadline(None),
-        )
-        found = self._engine.estimate(
-            circuit, observables, points, rows, columns, precision, self._cancel, deadline
-        )
-        measured = Measured(found.values, found.stds, found.error_bounds)
-        if key in self._known and self._known[key][1].stds.sum() < measured.stds.sum():
-            measured = self._known[key][1]  # the time ran out
-        asked = precision if deadline.left > 0 else math.inf
-        self._known = dict([*self._known.items()][-_REMEMBERED:]) | {key: (asked, measured)}
-        return measured
+        deadline, keys = deadline or Deadline(None), [point.tobytes() for point in points]
+        known = dict([*self._known.items()][-_REMEMBERED:])
+        new = [
+            k
+            for k, key in enumerate(keys)
+            if not (key in known and _serves(*known[key], precision, deadline))
+        ]
+        if new:
+            circuit, observables = self._source.circuit, self._source.observables
+            indices = np.indices((len(new), len(observables)))
+            found = self._engine.estimate(
+                circuit, observables, points[new], indices[0], indices[1], precision, self._cancel, deadline
+            )
+            for k, row in zip(
+                new, np.stack([found.values, found.stds, found.error_bounds], axis=1), strict=True
+            ):
+                _, before = known.pop(keys[k], (0.0, row))
+                known[keys[k]] = (
+                    precision if deadline.left > 0 else math.inf,
+                    min(row, before, key=lambda each: each[1].sum()),
+                )
+        self._known = known
+        rows = np.reshape([known[key][1] for key in keys], (len(keys), 3, len(self._source.observables)))
+        return Measured(*rows.swapaxes(0, 1))
+
+
+def _serves(asked: float, row: Floats, precision: float, deadline: Deadline) -> bool:
+    """Return whether a point's (values, stds, bounds), which were found for `asked`, will do."""
+    return (
+        row[1].max(initial=0) <= precision
+        or asked == precision
+        or 0 < asked < precision
+        or deadline.left <= 0
+    )
 
 
 def measured_points(circuit: LayeredCircuit, at: Points | None) -> Floats:

@@ -9,12 +9,13 @@ import numpy as np
 
 from obppp_plugins._runtime.deadline import Deadline, OutOfTime
 from obppp_plugins._runtime.progress import Progress
-from obppp_plugins._surrogate.descent import Descents, Halt
+from obppp_plugins._surrogate.descent import Box, Descents, Halt
 from obppp_plugins._surrogate.evaluator import Evaluator
 from obppp_plugins._surrogate.points import Points
 from obppp_plugins._types import Floats
 
 _PATIENCE = 5e8  # the work that a descent may spend without a gain that counts: benchmarks/optimisations.py
+_LEAST_PATIENCE = 5  # evaluations, however costly
 EARLY_ENDS = Halt, OutOfTime, KeyboardInterrupt
 
 
@@ -55,14 +56,14 @@ class Minimisation:
         return self._result(Checked(*self.descents.last, 0.0), {**self.descents.result, **ending}), None
 
     def _descend(
-        self, start: Floats, deadline: Deadline, box: Floats | None = None, least_gain: float = 0.0
+        self, start: Floats, deadline: Deadline, box: Box | None = None, least_gain: float = 0.0
     ) -> None:
         """Run SciPy on the surrogate, for as long as it gains `least_gain` now and then."""
         evaluator, best, idle = self.evaluator, math.inf, 0
         with evaluator.control() as control:
             control.progress = Progress(False, 0)
             function, limited = evaluator.function(None, control), control.until(deadline)
-            patience = max(3, _PATIENCE / (function.price + 1)) * (
+            patience = max(_LEAST_PATIENCE, _PATIENCE / (function.price + 1)) * (
                 1 if self.descents.uses_gradient else len(start)
             )
 

@@ -17,7 +17,7 @@ import numpy as np
 from obppp_plugins._routes.samples import parameter_speeds
 from obppp_plugins._runtime.deadline import Deadline
 from obppp_plugins._scheduler import policy
-from obppp_plugins._surrogate.descent import Halt
+from obppp_plugins._surrogate.descent import Box, Halt
 from obppp_plugins._surrogate.direct import RUN_SHARE
 from obppp_plugins._surrogate.evaluator import Evaluator
 from obppp_plugins._surrogate.minimize import EARLY_ENDS, Checked, Minimisation, early_end
@@ -25,7 +25,7 @@ from obppp_plugins._surrogate.points import Points
 from obppp_plugins._types import Floats
 
 # benchmarks/optimisations.py measures these.
-_FIRST_RADIUS = 1.0  # by which a parameter may turn a qubit; more saves rounds, and strays further
+_FIRST_RADIUS = math.pi  # by which a parameter may turn a qubit; more saves rounds, and strays further
 _ROUGHNESS = 0.1  # the error allowed beside a gain; more makes rounds cheaper, and more of them
 _MOST_ROUNDS = 100
 _CHECKING_TIME = 0.25  # of a time limit, which is kept for the last check
@@ -74,7 +74,7 @@ class TrustRegion(Minimisation):
             with suppress(KeyboardInterrupt):
                 if self.descents.last:
                     self._check(self._aim)
-                if not self._direct.knows(self.here.x[None]):
+                if not self._direct.knows(self.here.x):
                     self.here = self._measured(self.here.x, self._aim)
         self.history[-1] = self.here.value
         result = self._result(self.here, ending | {"compilations": self._compilations})
@@ -92,37 +92,49 @@ class TrustRegion(Minimisation):
 
     def _round(self) -> bool:
         """Descend, check and compile; return whether the minimum is reached."""
-        before, model = self.here, self.evaluator.model
+        before = self.here
         self.progress.result = f"{before.value:.8g} ± {before.std:.2g}"
         box = self._radius / parameter_speeds(self._source.circuit, before.x)
-        self._descend(before.x, self._working, box, _ROUGHNESS * max(self._aim, self._error))
+        self._descend(
+            before.x,
+            self._working,
+            Box(box, min(1, 1 / self._radius)),
+            _ROUGHNESS * max(self._aim, self._error),
+        )
         assert self.descents.last
         x, value = self.descents.last
         hoped, reach = self.descents.first - value, float(np.abs((x - before.x) / box).max())
         aim, inside = max(self._aim, _ROUGHNESS * abs(hoped)), reach < 0.99
-        travels = not (self.evaluator.fitted and len(model.tape.nodes))  # whether it holds wherever it agrees
         is_final = not self.evaluator.fitted or (self._fresh and self._compiled_aim <= self._aim)
-        tolerance = max(self._aim, before.std * (self._compiled_aim <= self._aim))
-        if is_final and inside and hoped < _ROUGHNESS * tolerance and not self.descents.infeasible(before.x):
+        negligible = max(self._aim, before.std * (self._compiled_aim <= self._aim)) / 2
+        if is_final and inside and hoped < _ROUGHNESS * negligible and not self.descents.infeasible(before.x):
             self._note(before)
             return True
 
+        travels = self._travels
         found = self._check(self._aim if travels and inside else aim)
         gain, miss = before.value - self.here.value, abs(value - found.value)
         as_hoped, moved = gain >= hoped / 2, self.here is found
         if moved:
             self._fresh, self._error = False, math.hypot(miss, found.std)
         agrees = miss <= max(self._aim if inside else aim, found.std)
-        if travels and inside and agrees:
+        if (inside and agrees and travels) or (
+            is_final and max(hoped, gain) < negligible and (inside or not as_hoped)
+        ):
             return True
-        if is_final and max(gain, hoped / 4) <= tolerance and (inside or not as_hoped):
-            return True
-        self._radius *= (1 if inside else 2) if as_hoped else max(reach, 0.1) / (2 if gain > 0 else 4)
+        self._radius *= (1 if inside else 2) if as_hoped else max(reach, 0.1) / 2
         if inside and as_hoped:  # what is left to gain goes with the surrogate's error
             aim = max(self._aim, _ROUGHNESS * miss)
-        if not (travels and agrees) and (not self._fresh or aim < self._compiled_aim):
+        if not (moved or travels):
+            self._compile(aim, x)  # a tape that holds at both ends of a step is seldom wrong between them
+        elif not (travels and agrees) and (not self._fresh or aim < self._compiled_aim):
             self._compile(aim)
         return False
+
+    @property
+    def _travels(self) -> bool:
+        """Whether the surrogate is as good at other points as one compiled there, as long as they agree."""
+        return not (self.evaluator.fitted and len(self.evaluator.model.tape.nodes))
 
     def _check(self, aim: float) -> Checked:
         """Run at the end of the latest descent, and go there if it is lower."""
@@ -152,13 +164,16 @@ class TrustRegion(Minimisation):
         )
         return Checked(x, float(found.values[0, 0]), float(found.stds[0, 0]))
 
-    def _compile(self, aim: float) -> None:
+    def _compile(self, aim: float, *others: Floats) -> None:
         if not self.evaluator.fitted:
             return
         self._show("compiling again")
         self._working.check()
-        at, deadline = self.here.x[None], Deadline(self._working.left / 2)
-        self.evaluator = self.evaluator.recompiled(at, self._asked(aim), deadline, self._direct)
+        at, deadline = np.array([self.here.x, *others]), Deadline(self._working.left / 2)
+        try:
+            self.evaluator = self.evaluator.recompiled(at, self._asked(aim), deadline, self._direct)
+        except MemoryError as error:
+            raise Halt(3, f"The surrogate could not be compiled at the best point. {error}") from None
         recipe, self._compilations = self.evaluator.model.compiled, self._compilations + 1
         if recipe.errors:  # its direct run is at hand, and may be finer than the check
             self.here = self._measured(self.here.x, aim, 0.0)
