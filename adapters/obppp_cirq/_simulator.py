@@ -11,6 +11,7 @@ import numpy as np
 
 from obppp_cirq._errors import NeedsValues, user_stacklevel
 from obppp_cirq._evaluate import evaluate
+from obppp_cirq._moments import Beginnings, moment_values
 from obppp_cirq._observables import as_list, hermitian, split
 from obppp_cirq._program import Program
 from obppp_cirq._sampler import Sampling
@@ -123,6 +124,35 @@ class OBPPPSimulator(FrontEnd[SimulatorSettings], cirq.SimulatesExpectationValue
         values = both[:, : len(parts)].astype(np.complex128)
         values[:, list(imaginary)] += 1j * both[:, len(parts) :]
         yield from values.tolist()
+
+    def simulate_moment_expectation_values(
+        self,
+        program: cirq.AbstractCircuit,
+        indexed_observables: Any,
+        param_resolver: cirq.ParamResolverOrSimilarType = None,
+        qubit_order: cirq.QubitOrderOrList = cirq.QubitOrder.DEFAULT,
+        initial_state: Any = None,
+    ) -> list[list[Any]]:
+        """Return values after some of the circuit's moments, as qsim does. They share the evolution.
+
+        A moment includes the noise that follows it, and measurements are averaged over.
+
+        Args:
+            program: the circuit.
+            indexed_observables: a mapping from the indices of moments to an observable or a list of them;
+                or an observable or a list, for after every moment.
+            param_resolver: the values of the circuit's symbols.
+            qubit_order: as for `simulate_expectation_values_sweep_iter`, like `initial_state`.
+
+        Returns:
+            For each of those moments in rising order, the value of each of its observables as a `complex`.
+        """
+        deadline = Deadline(self._engine.options.time_limit)
+        run = Beginnings(program, self._obppp.noise_model, qubit_order, initial_state, True)
+        resolver = cirq.ParamResolver(param_resolver)
+        return moment_values(
+            self._engine, run, indexed_observables, resolver, self._obppp.precision, deadline
+        )
 
     def estimate(
         self,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -68,7 +69,7 @@ class Operations:
     def light_cone(self, words: Iterable[Word]) -> tuple[Ints, Ints]:
         """Return (the operations of a whole circuit that can change these words, the qubits of both)."""
         reached = np.zeros(len(self.qubits), np.int64)
-        for qubit, code in {(qubit, _CODES[letter]) for word in words for qubit, letter in word}:
+        for qubit, code in {(qubit, _CODES[letter]) for qubit, letter in set(chain.from_iterable(words))}:
             reached[qubit] = ANY_LETTER if reached[qubit] else code
         kept = np.empty(len(self.action), np.bool_)
         mark_cone(self.start, self.sites, self.letters, _kinds(self.actions)[self.action], reached, kept)

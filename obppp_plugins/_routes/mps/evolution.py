@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -167,20 +167,29 @@ class Evolution:
         return self.outcomes(self.evolve(program.cos_sin(angles[program.angle]), cuts, meter)[0])
 
     def evolve(self, cos_sin: Floats, cuts: Cuts, meter: Meter) -> tuple[Train, Cuts]:
-        """Return (the train after the last step, the cuts that it ran under).
+        """Return (the train after the last step, the cuts that it ran under)."""
+
+        def through(cuts: Cuts, meter: Meter) -> Train:
+            train = self.start(self.cutter(cuts, meter))
+            self.advance(train, cos_sin, range(len(self.prepared(meter.control).program.sites)))
+            return train
+
+        return self._tried(through, cuts, meter)
+
+    def _tried(self, through: Callable[[Cuts, Meter], Train], cuts: Cuts, meter: Meter) -> tuple[Train, Cuts]:
+        """Return (the train that `through` gives, the cuts that it ran under).
 
         The smallest singular values take the longest to find. They do not matter if the limit on the bond
         drops far larger ones, so a run that may reach that limit is first tried without them.
         """
-        steps, tries = range(len(self.prepared(meter.control).program.sites)), [cuts]
+        tries = [cuts]
         if not cuts.min_singular and math.log2(cuts.max_bond) < min(
             self.bond_bits.max(initial=0), _MOST_BITS
         ):
             tries.insert(0, replace(cuts, min_singular=LEAST_RESOLVED))
         for each in tries:
             meter.held = 0
-            train = self.start(self.cutter(each, meter))
-            self.advance(train, cos_sin, steps)
+            train = through(each, meter)
             if train.cutter.exact or train.cutter.worst > _CLEARLY_CUT:
                 break
         return train, each

@@ -12,12 +12,14 @@ import numpy as np
 
 from obppp_plugins._ir.observable import PROJECTORS, Observable
 from obppp_plugins._planner.boundaries import Boundaries, with_boundaries
+from obppp_plugins._routes.course import Course
 from obppp_plugins._routes.cuts import Budget, Cuts, Outcome
 from obppp_plugins._routes.mps.adjoint import gradient
 from obppp_plugins._routes.mps.cone import Cone
 from obppp_plugins._routes.mps.cutter import LEAST_RESOLVED
 from obppp_plugins._routes.mps.evolution import Evolution, Sum
 from obppp_plugins._routes.mps.meter import Meter
+from obppp_plugins._routes.mps.shared import SharedEvolution
 from obppp_plugins._routes.problem import Problem
 from obppp_plugins._runtime.blas import one_blas_thread
 from obppp_plugins._runtime.control import Control, OverBudget
@@ -37,9 +39,15 @@ _THREAD_BOND = 32  # below this, threads would mostly wait for the interpreter
 _Result = TypeVar("_Result")
 
 
-def matrix_product(problem: Problem, observables: Sequence[Observable]) -> MatrixProduct:
-    """Return the route for these observables, through the problem's cache."""
+def matrix_product(
+    problem: Problem, observables: Sequence[Observable], course: Course | None = None
+) -> MatrixProduct:
+    """Return the route for these observables: along a shared course, or else through the problem's cache."""
     noise = problem.control.options.noise
+    if course and course.whole.rotates[course.operations].all():  # under noise, observables go backward
+        sums = [each for index, observable in enumerate(observables) for each in _sums(index, observable)]
+        if sums:
+            return MatrixProduct([SharedEvolution(course, problem.circuit.state, sums)], len(observables))
 
     def build() -> MatrixProduct:
         circuit = with_boundaries(problem.circuit, Boundaries(noise))
@@ -107,7 +115,7 @@ class MatrixProduct:
 
     def run(self, angles: Floats, cuts: Cuts, budget: Budget, control: Control) -> list[Outcome]:
         """Return each observable's outcome, without its constant, at one row of the distinct angles."""
-        return self._gather(self._spread(Evolution.run, angles, cuts, budget, control))
+        return self._gather(self._spread(_run, angles, cuts, budget, control))
 
     def gradient(
         self, angles: Floats, cuts: Cuts, budget: Budget, control: Control
@@ -142,6 +150,10 @@ class MatrixProduct:
             for terms, outcome in zip(evolution.sums, outcomes, strict=True):
                 totals[terms.observable] = totals[terms.observable].plus(outcome, terms.scale)
         return totals
+
+
+def _run(evolution: Evolution, angles: Floats, cuts: Cuts, meter: Meter) -> list[Outcome]:
+    return evolution.run(angles, cuts, meter)
 
 
 def _work_on(

@@ -18,7 +18,8 @@ class Runs:
     """Keeps each observable's outcome under each of the cuts that were run."""
 
     def __init__(self, task: Task) -> None:
-        self._task, self.product = task, matrix_product(task.problem, task.observables)
+        course = task.place.course() if task.place else None
+        self._task, self.product = task, matrix_product(task.problem, task.observables, course)
         self._outcomes: dict[Cuts, list[Outcome]] = {}
 
     def run(self, cuts: Cuts, budget: Budget) -> Outcome:
