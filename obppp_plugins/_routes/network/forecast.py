@@ -66,8 +66,10 @@ class Pricing:
         work += prices.matrices(self._blocks.sum(), self._operations, dimension)
         closings = prices.closing(sizes, self._by_qubit(bonds), layers)
         sweeps = _SWEEPS * (2 if self.graph.loops else 1) * self._by_qubit(np.ones(len(bits)))
-        work += closings @ sweeps + closings.mean() * self._letters * (3 if self.graph.loops else 1)
-        work += self._loops(int(bonds.max(initial=1)), float(sizes.mean()), layers)
+        work += closings @ sweeps + closings.sum() / max(1, len(sizes)) * self._letters * (
+            3 if self.graph.loops else 1
+        )
+        work += self._loops(int(bonds.max(initial=1)), float(sizes.sum() / max(1, len(sizes))), layers)
         entries = 2 * sizes.sum() + np.max(prices.block_entries(*shape, settings.bond)[1], initial=0)
         return Price(float(work), float(entries) * 8 * layers)
 

@@ -25,6 +25,11 @@ from obppp_plugins._routes.network.messages import Arrow, Messages
 from obppp_plugins._routes.network.tensors import inverse
 from obppp_plugins._types import Array
 
+_TAIL_WORTH = (
+    0.12  # the error of a term, over the most that the last vector could add: typically 0.02 to 0.25
+)
+_MOST_DOUBLINGS = 2
+
 
 class Ring:
     """One loop. Bond k leads to the qubit at place k, and places wrap around.
@@ -35,17 +40,18 @@ class Ring:
     Args:
         messages: at rest and normalised.
         norms: the value of the identity on each qubit.
+        accuracy: the error of a term above which more vectors are sent.
 
     Attributes:
         weight: the loop's term without any letter, as a share of the whole network.
     """
 
-    def __init__(self, loop: Loop, messages: Messages, norms: Mapping[int, float]) -> None:
-        self.loop, self._messages, self._norms = loop, messages, norms
+    def __init__(self, loop: Loop, messages: Messages, norms: Mapping[int, float], accuracy: float) -> None:
+        self.loop, self._messages, self._norms, self._accuracy = loop, messages, norms, accuracy
         arrows = list(zip(loop[-1:] + loop[:-1], loop, strict=True))
         values = [messages.network.values_on(*arrow) for arrow in arrows]
         self._vectors = prices.loop_vectors(len(loop), max(map(len, values)), messages.form.layers)
-        self._dtype = messages.sent[arrows[0]].dtype if self._vectors is None else np.dtype(np.complex64)
+        self._dtype = messages.sent[arrows[0]].dtype if not self._vectors else np.dtype(np.complex64)
         self._scales = [np.sqrt(inverse(each)) for each in values]  # each side of a bond takes half
         roots = [np.sqrt(messages.weights[arrow]) for arrow in arrows]
         self._ahead, self._back = (
@@ -58,8 +64,10 @@ class Ring:
         self._corners = [self.corner(place, passes=prices.LOOP_PASSES) for place in range(len(loop))]
         self._from_cut: dict[tuple[int, int], list[Array]] = {}
         self._cuts = [0]
-        if self._vectors:
-            self._find_cuts(self._vectors)
+        for doublings in range(_MOST_DOUBLINGS + 1 if self._vectors else 0):
+            self._find_cuts(self._vectors << bool(doublings))
+            if self.doubt(-1, 1) <= accuracy or 2 * self._vectors > min(map(len, self._ahead)):
+                break
         self._strengths: dict[tuple[int, int], float] = {}
         self.weight = self.term(-1, self._corners[-1:])
 
@@ -95,6 +103,15 @@ class Ring:
             self._strengths[first, count] = math.sqrt(abs(square))
         return self._strengths[first, count]
 
+    def doubt(self, first: int, count: int) -> float:
+        """Return about how far such a term is off for want of vectors: what the last of them could add."""
+        return self._doubt(*self._arc(first + count, len(self.loop) - count))
+
+    def _doubt(self, one: Array, other: Array) -> float:
+        if len(one) != self._vectors:
+            return 0.0
+        return _TAIL_WORTH * float(np.linalg.norm(one[-1]) * np.linalg.norm(other[-1]))
+
     def sources(self, place: int) -> dict[Arrow, Array]:
         """Return what the loop adds to the messages that a qubit sends away from it."""
         qubit, ends, messages = self.loop[place], self._ends(place), self._messages
@@ -122,22 +139,29 @@ class Ring:
     def _find_cuts(self, count: int) -> None:
         """At two opposite bonds, find the vectors that the half before each lets through best."""
         length, half = len(self.loop), len(self.loop) // 2
-        self._from_cut[half, 1] = [self._rest(_random(count, len(self._ahead[half])), half, 1)]
+        self._vectors = count
+        self._cuts = [0, half]
+        self._from_cut = {(half, 1): [self._rest(_random(count, len(self._ahead[half])), half, 1)]}
         for start, cut in ((half, 0), (0, half)):
             basis = _orthonormal(self._reached(start, (cut - start) % length, 1))
             self._from_cut[cut, 1], self._from_cut[cut, -1] = [self._rest(basis, cut, 1)], [basis.conj()]
-        self._cuts = [0, half]
 
     def _arc(self, first: int, count: int) -> tuple[Array, Array]:
         """Return (B, F), such that the arc over `count` places from one on is the transpose of B times F."""
         length = len(self.loop)
         behind = max([each for cut in self._cuts if (each := (cut - first) % length) <= count], default=-1)
-        if behind < (length // 4 if self._vectors else 0):  # no cut will do, so all vectors set out
-            cut, behind = first % length + length, 0
-        else:
-            cut = (first + behind) % length
+        if behind >= 0:
+            arc = self._from(first + behind, behind, count)
+            # Vectors were found for half of the loop. They may not do for a much shorter way to the cut.
+            if behind >= length // 2 - 1 or self._doubt(*arc) <= self._accuracy:
+                return arc
+        return self._from(first, 0, count, every_vector=True)
+
+    def _from(self, bond: int, behind: int, count: int, every_vector: bool = False) -> tuple[Array, Array]:
+        cut = bond % len(self.loop) + len(self.loop) * every_vector
         if (cut, 1) not in self._from_cut:
-            unit = np.eye(len(self._ahead[cut % length]), dtype=self._dtype)
+            unit = np.eye(len(self._ahead[bond % len(self.loop)]), dtype=self._dtype)
+            self._messages.meter.reserve(2 * len(self.loop) * unit.size, unit.itemsize)
             self._from_cut[cut, 1], self._from_cut[cut, -1] = [self._rest(unit, cut, 1)], [unit]
         return self._reached(cut, behind, -1), self._reached(cut, count - behind, 1)
 
@@ -172,9 +196,9 @@ def _orthonormal(vectors: Array) -> Array:
     count, size = len(vectors), math.isqrt(vectors.shape[1])
     mixed = _mixed(vectors.reshape(count, size, size), 1 - 1j).reshape(count, -1)  # real parts plus imaginary
     basis = np.zeros((2 * count, size**2), np.float32)
-    found = np.linalg.qr(np.concatenate([mixed.real, mixed.imag]).T)[0].T
+    found = np.linalg.qr(np.stack([mixed.real, mixed.imag], axis=1).reshape(basis.shape).T)[0].T
     basis[: len(found)] = found
-    return _mixed((basis[:count] + 1j * basis[count:]).reshape(count, size, size), 1 + 1j).reshape(count, -1)
+    return _mixed((basis[::2] + 1j * basis[1::2]).reshape(count, size, size), 1 + 1j).reshape(count, -1)
 
 
 def _mixed(matrices: Array, factor: complex) -> Array:

@@ -9,8 +9,9 @@ from contextlib import suppress
 import numpy as np
 
 from obppp_plugins._routes.cuts import UNLIMITED, Budget, Cuts
+from obppp_plugins._routes.mps.cutter import LEAST_RESOLVED
 from obppp_plugins._routes.network.prices import RUN_WORK, bond_size
-from obppp_plugins._routes.network.program import OPERATOR, STATE, Outcome, Unsuitable
+from obppp_plugins._routes.network.program import OPERATOR, STATE, Outcome, Settings, Unsuitable
 from obppp_plugins._routes.network.runs import METHOD, Runs
 from obppp_plugins._routes.reading import Reading
 from obppp_plugins._routes.route import (
@@ -79,6 +80,7 @@ class _Attempt:
     def __init__(self, task: Task, name: str) -> None:
         self.name, self._task, self._shared = name, task, task.shared(_Shared)
         self._readings: dict[int, Reading] = {}
+        self._outcomes: list[Outcome] = []
         self._operations = len(task.problem.circuit.action) + task.problem.circuit.num_qubits
         self._planning_work = RUN_WORK + _PLANNING_WORK * self._operations
 
@@ -99,6 +101,11 @@ class _Attempt:
         except Unsuitable as reason:
             self._shared.runs = Declined(str(reason))
         return self._planning_work
+
+    @property
+    def settings(self) -> Settings | None:
+        """Those of the run that gave its readings, if any."""
+        return self._outcomes[-1].settings if self._outcomes else None
 
     def readings(self) -> Mapping[int, Reading]:
         return self._readings
@@ -129,11 +136,11 @@ class _UnderCuts(_Attempt):
         return Forecast(f"run at bond {self._bond}", work, work, len(aims), memory)
 
     def _advance(self, runs: Runs, aims: Aims, work: float) -> float:
-        outcomes = _up_to(runs, self._form, self._bond, _COMPARED_RUNS)
-        self._readings = runs.readings(outcomes)
+        self._outcomes = _up_to(runs, self._form, self._bond, _COMPARED_RUNS)
+        self._readings = runs.readings(self._outcomes)
         if self._form == STATE:
             self._shared.by_state = self._readings
-        return sum(each.work for each in outcomes)
+        return sum(each.work for each in self._outcomes)
 
 
 class _Exact(_Attempt):
@@ -154,7 +161,7 @@ class _Exact(_Attempt):
         budget = Budget(work)
         try:
             outcome = runs.run(runs.given(STATE if runs.program.unitary else OPERATOR, UNLIMITED), budget)
-            self._readings = runs.readings([outcome])
+            self._outcomes, self._readings = [outcome], runs.readings([outcome])
         except OverBudget:
             self._least_work = 2 * work
         return min(budget.spent, work)
@@ -164,7 +171,6 @@ class _Refined(_Attempt):
     def __init__(self, task: Task, form: str) -> None:
         super().__init__(task, f"network, {form}")
         self._form, self._least_work, self._out_of_memory = form, 0.0, False
-        self._outcomes: list[Outcome] = []
 
     def forecast(self, aims: Aims) -> Forecast | Declined:
         return super().forecast(aims) if all(aims.values()) else NOT_EXACT
@@ -199,7 +205,9 @@ class _Refined(_Attempt):
         power = _USUAL_POWER
         if len(self._outcomes) > 1:
             before = self._outcomes[-2]
-            fall = (before.dropped[open_].sum() + 1e-300) / (main.dropped[open_].sum() + 1e-300)
+            fall = (before.dropped.sum() + 1e-300) / (main.dropped.sum() + 1e-300)
+            if main.bond < bond and main.bond <= before.bond and main.settings.least <= LEAST_RESOLVED:
+                return Declined("a larger bond would keep nothing more")
             power = max(_LEAST_POWER, math.log(fall) / math.log(bond / before.settings.bond) / 2)
         room = np.sqrt(np.maximum(goals**2 - loops**2, (loops / 2) ** 2))
         needed = bond * float((cuts / room).max()) ** (1 / power)

@@ -6,7 +6,6 @@ arrays of them, so that a forecast counts just as a run does.
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -26,7 +25,7 @@ _STEP_WORK = 5_000  # the interpreter's, for a message or a corner
 _MATRIX_WORK = 900  # for a block's matrix, and a third of it for each of its operations
 _EIGEN_WORK = {2: (28.0, 0.28), 4: (23.0, 0.075)}  # times the square and the cube, by the qubit's dimension
 _PRECISE = 3.0  # QR and SVD beside Gram matrices
-_LEAST_VECTORS, _LONG_LOOP = 8, 10  # fewer vectors are quicker; these find such a loop's term to about 2%
+_LEAST_VECTORS = 8  # around a loop; fewer are quicker, and seldom enough
 _STACK_COPIES = 3  # of the larger tensors, at once
 
 
@@ -72,10 +71,10 @@ def closing(size: Any, legs: Any, layers: int) -> Any:
     return _STEP_WORK * layers + size * PRODUCT_WORK * (4 * (legs + COPY) if layers == 2 else COPY)
 
 
-def loop_vectors(length: int, bond: int, layers: int) -> int | None:
-    """Return how many vectors to send around a loop, or `None` if it is as quick to send them all."""
-    count = math.ceil(max(_LEAST_VECTORS, bond / 2) * max(1.0, _LONG_LOOP / length) ** 2)
-    return count if layers == 2 and length > 3 and 3 * count < bond**2 else None
+def loop_vectors(length: int, bond: int, layers: int) -> int:
+    """Return how many vectors to send around a loop at first, or 0 if it is as quick to send them all."""
+    count = max(_LEAST_VECTORS, bond // 2)
+    return count if layers == 2 and length > 3 and 4 * count < bond**2 else 0
 
 
 def corner(before: int, after: int, closed: int, vectors: float) -> tuple[float, float]:

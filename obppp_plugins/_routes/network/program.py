@@ -17,7 +17,7 @@ from obppp_plugins._routes.mps.meter import Meter
 from obppp_plugins._routes.network import prices
 from obppp_plugins._routes.network.blocks import Blocks
 from obppp_plugins._routes.network.forms import Form, Operator, State
-from obppp_plugins._routes.network.readout import Readout
+from obppp_plugins._routes.network.readout import Readout, WordValue
 from obppp_plugins._routes.network.tensors import Network
 from obppp_plugins._routes.network.update import Cut, evolve
 from obppp_plugins._routes.operations import Operations
@@ -33,6 +33,7 @@ _IMPURITY = 1e-13  # of a qubit of a product state, from rounding
 # A looser tolerance saves sweeps of the messages and leaves out more loops: benchmarks/network.py.
 _READ_BY_LEAST = 0.02
 _READ_BY_DROPPED = 0.02
+_LOOPS_BY_DROPPED = 10
 _REACH = 0.5  # what a cut counts for at the next qubit
 
 
@@ -58,11 +59,12 @@ class Settings(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """What a run gave. Each array has an entry for each observable, which sums its words'.
+    """What a run gave.
 
     Attributes:
-        plain, loops, unread: as in `WordValue`.
-        dropped: the shares that were cut near each word, times its coefficient's magnitude.
+        values, plain: for each observable, with the loops' terms and without.
+        words: arrays for the program's words.
+        dropped: for each word, the weight that was cut near it.
         exact: whether nothing was cut and the graph is a tree.
         bond: the largest one at the end.
     """
@@ -70,8 +72,7 @@ class Outcome(NamedTuple):
     settings: Settings
     values: Floats
     plain: Floats
-    loops: Floats
-    unread: Floats
+    words: WordValue
     dropped: Floats
     exact: bool
     bond: int
@@ -136,9 +137,11 @@ class Program:
 
         def advance(network: Network, stretch: int, budget: Budget) -> Network:
             network, blocks, own = network.copy(), self.blocks(stretch, control), Meter(budget, control)
+            before = budget.spent
             own.spend(prices.matrices(len(blocks.start), len(blocks.action), form.dimension))
             evolve(network, blocks, blocks.matrices(angles, settings.form == STATE), cut, own)
-            meter.peak = max(meter.peak, own.peak)
+            budget.spend(before + own.work - budget.spent)  # a meter reports only large amounts
+            network.peak = max(network.peak, own.peak)
             return network
 
         with one_blas_thread():
@@ -149,25 +152,31 @@ class Program:
         meter, before = Meter(budget, control), budget.spent
         meter.spend(prices.RUN_WORK)
         network = self.evolved(angles, settings, meter)
-        meter.held = network.nbytes
+        meter.held, meter.peak = network.nbytes, network.peak
+        accuracy = _LOOPS_BY_DROPPED * _mean_dropped(network) + LEAST_RESOLVED
         with one_blas_thread(), np.errstate(all="ignore"):
-            readout = Readout(network, tolerance(network, settings), meter)
-            columns = np.array(list(map(readout.read, self.words)), float).reshape(-1, 4).T
-        columns[:, ~np.isfinite(columns).all(axis=0)] = [[0.0], [0.0], [0.0], [1.0]]
-        near = _dropped_near(network)
-        dropped = np.array([max([near.get(qubit, 0.0) for qubit, _ in word]) for word in self.words])
-        values, plain = (self._summed(each, self._coefficients) for each in columns[:2])
-        loops, unread, dropped = (
-            self._summed(each, abs(self._coefficients)) for each in (*columns[2:], dropped)
-        )
-        exact = not (network.dropped or readout.graph.loops or unread.any())
-        largest = max(map(len, network.values.values()), default=1)
+            readout = Readout(network, tolerance(network, settings), accuracy, meter)
+            rows = np.array(list(map(readout.read, self.words)), float).reshape(-1, len(WordValue._fields))
+        rows[~np.isfinite(rows).all(axis=1)] = WordValue(0.0, 0.0, unread=1.0)
+        words, near = WordValue(*rows.T), _dropped_near(network)
         return Outcome(
-            settings, values, plain, loops, unread, dropped, exact, largest, budget.spent - before, meter.peak
+            settings,
+            values=self._by_observable(words.value, self._coefficients),
+            plain=self._by_observable(words.plain, self._coefficients),
+            words=words,
+            dropped=np.array([max([near.get(qubit, 0.0) for qubit, _ in word]) for word in self.words]),
+            exact=not (network.dropped or readout.graph.loops or words.unread.any()),
+            bond=max(map(len, network.values.values()), default=1),
+            work=budget.spent - before,
+            peak=meter.peak,
         )
 
-    def _summed(self, by_word: Floats, coefficients: Floats) -> Floats:
-        return np.bincount(self._owners, by_word[self._word] * coefficients, self.count)
+    def summed(self, by_word: Floats, power: int = 1) -> Floats:
+        """Return each observable's sum of a number for each word, times a power of its coefficient's size."""
+        return self._by_observable(by_word, abs(self._coefficients) ** power)
+
+    def _by_observable(self, by_word: Floats, factors: Floats) -> Floats:
+        return np.bincount(self._owners, by_word[self._word] * factors, self.count).astype(float)
 
 
 def network_program(problem: Problem, observables: Sequence[Observable]) -> Program:
@@ -186,8 +195,13 @@ def tolerance(network: Network, settings: Settings) -> float:
     """Return how closely a network is read, which need not be much closer than it is cut."""
     if settings.least <= LEAST_RESOLVED:
         return max(_READ_BY_LEAST * settings.least, ROUNDING)
-    dropped = sum(network.dropped.values()) / max(1, len(network.dropped))
-    return max(_READ_BY_LEAST * settings.least, _READ_BY_DROPPED * dropped / settings.weight**4)
+    return max(
+        _READ_BY_LEAST * settings.least, _READ_BY_DROPPED * _mean_dropped(network) / settings.weight**4
+    )
+
+
+def _mean_dropped(network: Network) -> float:
+    return sum(network.dropped.values()) / max(1, len(network.dropped))
 
 
 def _bonds(operations: Operations) -> tuple[Ints, Floats]:

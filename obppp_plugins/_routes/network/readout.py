@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from obppp_plugins._ir.observable import Word
 from obppp_plugins._routes.mps.meter import Meter
@@ -19,18 +19,38 @@ Tree = dict[int, int]
 
 
 class WordValue(NamedTuple):
-    """A word's value, and what speaks for its error.
+    """A word's value, and what speaks for its error. It may also hold arrays, with an entry for each word.
 
     Attributes:
         plain: the value without the loops' terms.
         loops: the sizes of those terms, summed.
+        doubt: their errors for want of vectors, summed.
+        strength: about the most that those loops could add to any word there.
+        longer: about what loops of the next length could add, to judge by the strength of these.
         unread: how large the terms may be that could not be read: 1 if the letters enclose several loops.
     """
 
+    value: Any
+    plain: Any
+    loops: Any = 0.0
+    doubt: Any = 0.0
+    strength: Any = 0.0
+    longer: Any = 0.0
+    unread: Any = 0.0
+
+
+class _Term(NamedTuple):
+    """What one loop adds to a word."""
+
     value: float
-    plain: float
-    loops: float
-    unread: float
+    doubt: float
+    strength: float
+    length: int
+
+    @property
+    def longer(self) -> float:
+        """Two loops side by side make one that is half as long again, which counts most if they are short."""
+        return min(self.strength, 1.0) ** 1.5 * (4 / self.length) ** 3
 
 
 def settled_messages(network: Network, tolerance: float, meter: Meter) -> Messages:
@@ -49,14 +69,15 @@ class Readout:
 
     Args:
         tolerance: how far messages may be from rest, and the size below which a loop is left out.
+        accuracy: how closely a loop's term is wanted.
     """
 
-    def __init__(self, network: Network, tolerance: float, meter: Meter) -> None:
+    def __init__(self, network: Network, tolerance: float, accuracy: float, meter: Meter) -> None:
         self.network, self.graph = network, graph_of(tuple(sorted(network.values)))
         self._tolerance = tolerance
         self._messages = messages = settled_messages(network, tolerance, meter)
         self._norms = _Norms(messages)
-        self._rings = [Ring(loop, messages, self._norms) for loop in self.graph.loops]
+        self._rings = [Ring(loop, messages, self._norms, accuracy) for loop in self.graph.loops]
         self._bent = self._bent_by_loops()
         self._bent_norms: dict[tuple[int, ...], float] = {}
         self._trees: dict[tuple[int, ...], Tree] = {}
@@ -80,28 +101,37 @@ class Readout:
         parts: dict[int, dict[int, str]] = {}
         for qubit, letter in word:
             parts.setdefault(self.graph.component.get(qubit, qubit), {})[qubit] = letter
-        values, plains, loops, unread = zip(*map(self._read_joined, parts.values()), strict=True)
-        return WordValue(math.prod(values), math.prod(plains), sum(loops), min(1.0, sum(unread)))
+        values, plains, *signs = zip(*map(self._read_joined, parts.values()), strict=True)
+        return WordValue(math.prod(values), math.prod(plains), *map(sum, signs))
 
     def _read_joined(self, letters: dict[int, str]) -> WordValue:
         qubits = tuple(letters)
         tree = self._trees.get(qubits) or self._trees.setdefault(qubits, self.graph.tree(qubits))
         plain, sent = _along_tree(self._messages, self._norms, tree, letters)
         terms, unread = self._loop_terms(tree, letters, sent, plain)
+        added = [term.value for term in terms]
         if self._bent:
             if qubits not in self._bent_norms:
                 self._bent_norms[qubits] = _along_tree(self._bent, self._norms, tree, {})[0]
-            terms.append(
+            added.append(
                 _along_tree(self._bent, self._norms, tree, letters)[0] / self._bent_norms[qubits] - plain
             )
         for messages in filter(None, (self._messages, self._bent)):
             unread += sum([messages.unsettled.get(qubit, 0.0) for qubit in tree])
-        return WordValue(plain + sum(terms), plain, sum(map(abs, terms)), unread)
+        return WordValue(
+            plain + sum(added),
+            plain,
+            loops=sum(map(abs, added)),
+            doubt=sum([term.doubt for term in terms]),
+            strength=math.hypot(*[term.strength for term in terms]),
+            longer=math.hypot(*[term.longer for term in terms]),
+            unread=unread,
+        )
 
     def _loop_terms(
         self, tree: Tree, letters: Mapping[int, str], sent: dict[Arrow, Array], plain: float
-    ) -> tuple[list[float], float]:
-        """Return what each loop that meets a word's tree adds to it, and what could not be read."""
+    ) -> tuple[list[_Term], float]:
+        """Return the terms of the loops that meet a word's tree, and what could not be read."""
         met: dict[int, list[int]] = {}
         for qubit in tree:
             for index, place in self.graph.places.get(qubit, ()):
@@ -117,13 +147,17 @@ class Readout:
             ]
             if len(firsts) > 1:  # with the tree it closes several loops, which may count only together
                 unread = 1.0
-            elif ring.strength(firsts[0], count) > self._tolerance:
+                continue
+            term = _Term(0.0, 0.0, ring.strength(firsts[0], count), len(loop))
+            if term.strength > self._tolerance:
                 if not both_ways:
                     _send_from_root(self._messages, self._norms, tree, letters, sent)
                     both_ways = True
                 stretch = [(firsts[0] + step) % len(loop) for step in range(count)]
                 corners = [ring.corner(place, letters.get(loop[place], "I"), sent) for place in stretch]
-                terms.append((ring.term(firsts[0], corners) - plain * ring.weight) / (1 + ring.weight))
+                value = (ring.term(firsts[0], corners) - plain * ring.weight) / (1 + ring.weight)
+                term = term._replace(value=value, doubt=ring.doubt(firsts[0], count))
+            terms.append(term)
         neighbours = self.graph.neighbours
         inner = sum([other in tree for qubit in tree for other in neighbours.get(qubit, ())]) // 2
         return terms, 1.0 if inner > len(tree) else unread

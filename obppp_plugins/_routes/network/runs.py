@@ -37,7 +37,6 @@ class Runs:
         else:
             self.program = network_program(task.problem, task.observables)
         self.pricing = Pricing(self.program, task.control)
-        self._scales = np.array(task.scales)
         self._latest: dict[str, Outcome] = {}
         self._prices: dict[Settings, Price] = {}
 
@@ -79,31 +78,19 @@ class Runs:
 
     def errors(self, outcomes: Sequence[Outcome]) -> Errors:
         """Return the errors of the last of these outcomes."""
-        return estimated(outcomes, self._scales)
+        return estimated(outcomes, self.program)
 
     def readings(self, outcomes: Sequence[Outcome], out_of_memory: bool = False) -> dict[int, Reading]:
         """Return the values of the last of these outcomes, judged by those before it."""
         main, errors, task, readings = outcomes[-1], self.errors(outcomes), self._task, {}
-        columns = (
-            main.values.tolist(),
-            errors.stds.tolist(),
-            errors.settled.tolist(),
-            errors.cuts > errors.loops,
-        )
-        for k, (value, std, settled, improvable) in enumerate(zip(*columns, strict=True)):
+        stds, work = np.where(errors.settled, errors.stds, math.inf).tolist(), main.work / len(main.values)
+        for k, (value, std, improvable) in enumerate(
+            zip(main.values.tolist(), stds, errors.cuts > errors.loops, strict=True)
+        ):
             bound = 0.0 if main.exact else task.capped(k, math.inf, value)
-            evidence = Evidence.EXACT if not bound else Evidence.ESTIMATED if settled else Evidence.NONE
-            std = min(std if settled else max(std, bound / 3), bound)
             finer = f"max_bond={2 * main.settings.bond}" if improvable and bound else ""
-            readings[k] = Reading(
-                value,
-                std,
-                bound,
-                evidence,
-                METHOD,
-                main.peak,
-                main.work / len(main.values),
-                finer,
-                out_of_memory,
+            reading = Reading(
+                value, bound / 3, bound, Evidence.NONE, METHOD, main.peak, work, finer, out_of_memory
             )
+            readings[k] = reading.estimated(std, task.problem.gain * task.scales[k])
         return readings

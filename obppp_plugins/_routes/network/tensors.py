@@ -31,6 +31,7 @@ class Network:
         legs: for each qubit, the neighbour at the other end of each leg. A bond of size 1 has no legs.
         values: each bond's singular values, falling and of norm 1. Zeros may pad them.
         dropped: for each bond that was ever cut, the shares of the squared norm that it lost, summed.
+        peak: the most array entries that its evolution held at once.
     """
 
     form: Form
@@ -38,6 +39,7 @@ class Network:
     legs: dict[int, tuple[int, ...]] = field(default_factory=dict)
     values: dict[Bond, Floats] = field(default_factory=dict)
     dropped: dict[Bond, float] = field(default_factory=dict)
+    peak: int = 0
 
     def copy(self) -> Network:
         """Return a network that can be evolved without changing this one."""
