@@ -106,6 +106,17 @@ def _samples() -> None:
     sample_all([request], Options(progress=False), np.random.default_rng(0))
 
 
+def _sectors() -> None:
+    """One particle hops between two sites."""
+    builder, first = CircuitBuilder(2), np.zeros((), int)
+    builder.rotation("X", [0], np.pi)
+    for label in ("XX", "YY", "ZZ"):
+        builder.rotation(label, [0, 1], 0.4)
+    observables = [Observable.from_terms([("Z", [0], 1.0)])]
+    engine = Engine(Options(progress=False, method="sector"))
+    engine.estimate(builder.finish(0), observables, np.zeros((1, 0)), first, first)
+
+
 def _steps() -> Iterator[tuple[str, Callable[[], object]]]:
     for noisy in (False, True):
         noise = " with noise" * noisy
@@ -114,6 +125,7 @@ def _steps() -> Iterator[tuple[str, Callable[[], object]]]:
         yield f"dense{noise}", partial(_replay, noisy, method="dense")
         yield f"matrix products{noise}", partial(_replay, noisy, truncation=Truncation(max_bond=4))
     yield "single precision", _single_precision
+    yield "sectors", _sectors
     yield "samples", _samples
     yield "tapes", _tapes
     yield "packed tapes", _packed_tapes

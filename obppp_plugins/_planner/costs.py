@@ -35,8 +35,8 @@ TRUNCATED_SEARCH = 4e6
 FREE_ORDER_PRICE = 3e9
 """Below it a cut by path weight takes a free order; above, layer order, which drops heavy terms sooner."""
 
-# ---- Bounds on comparing all pairs of operations (planning.py scaling). Larger ones cost time or memory
-# on huge circuits only; beyond them, orders get worse by degrees and distant rotations stay unmerged.
+# ---- Bounds on comparing all pairs of operations (planning.py scaling, wide). Larger ones cost time or
+# memory on huge circuits only; beyond them, orders get worse by degrees and distant rotations stay unmerged.
 
 CLASH_WORK = 1e9
 """Limbs compared to find which operations commute."""
