@@ -234,7 +234,7 @@ def prices() -> Iterator[list]:
         experiment = Experiment.of(
             layered, [memory.get(k, FALSE) for k in range(circuit.num_clbits)], np.zeros(0)
         )
-        start, source = clock(), next(Choice(experiment, shots, np.inf, control).sources([]))
+        start, source = clock(), next(Choice(experiment, shots, np.inf, None, control).sources([]))
         choosing = clock() - start
         taken = seconds(partial(source.sample, rng=np.random.default_rng(0), control=control), shots, 0.3)
         times = choosing, source.work(shots) * SECONDS_PER_WORK, taken

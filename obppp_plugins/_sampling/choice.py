@@ -11,28 +11,28 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from obppp_plugins._routes.network.program import Unsuitable
-from obppp_plugins._routes.route import SECONDS_PER_WORK
 from obppp_plugins._runtime.control import Control, OutOfMemory, OverBudget
 from obppp_plugins._sampling.blocks import fused, narrowed
 from obppp_plugins._sampling.experiment import Experiment
-from obppp_plugins._sampling.matrix_product import Line, MatrixProduct
+from obppp_plugins._sampling.matrix_product import BRIEF_WORK, Line, MatrixProduct
 from obppp_plugins._sampling.network import Network
 from obppp_plugins._sampling.order import by_front
+from obppp_plugins._sampling.parities import Estimator, Parities
 from obppp_plugins._sampling.stabilizer import Stabilizer, is_clifford
 from obppp_plugins._sampling.state_vector import StateVector
 from obppp_plugins._sampling.trajectories import Trajectories
+from obppp_plugins._scheduler.record import duration
 from obppp_plugins._types import Array
 
 # All in units of work. Larger budgets give exact or finer samples more often, and make users wait longer.
 EXACT_WORK = 1e12
 """The most that exact samples may take at one point, unless a time limit says otherwise: under an hour."""
+_WIDE_EXACT_WORK = 4e10  # beyond two minutes, a circuit too wide for a whole state vector is approximated
 _APPROXIMATE_WORK = 2e10  # a finer cut is not worth more than about a minute
 _TRIAL_WORK = 3e9  # for finding the bond, which also delays the error if none is good enough
 _QUICK_WORK = 3e7  # no other way is priced once one takes less
-_TRIAL_SHARE = 1 / 8  # of the dense price, for seeing whether an uncut matrix product is cheaper
-_BRIEF_TRIAL = 1e8  # up to this, the bond grows even where that seems in vain, since it may become exact
+_TRIAL_SHARE = 1 / 8  # of the dense price, for seeing whether another exact way is cheaper
 _FIRST_PRODUCT_BOND, _FIRST_NETWORK_BOND = 16, 4
-_HOPELESS_BOND = 1024  # no trial reaches a larger one
 _GROWTH = 3.0  # the least by which the work grows with a doubled bond
 _UNSEEN_LOSS = 1e-3  # a cut that would change fewer shots than this is fine enough
 _WORST_LOSS = 0.05  # of the squared norm for each qubit; the samples of a coarser cut are not even checked
@@ -64,42 +64,53 @@ class Choice:
 
     Attributes:
         reasons: why the methods that were passed over do not serve, each as a sentence for users.
+        advice: how to get exact samples after all, if there is a way.
     """
 
-    def __init__(self, experiment: Experiment, shots: int, budget: float, control: Control) -> None:
+    def __init__(
+        self, experiment: Experiment, shots: int, budget: float, estimator: Estimator, control: Control
+    ) -> None:
         self._experiment, self._shots, self._budget, self._control = experiment, shots, budget, control
-        options = control.options
+        self._estimator, options = estimator, control.options
         self._bond = options.truncation.max_bond if options.truncation else None
         method = "auto" if options.method == "paths" else options.method  # paths give no samples
         self.method = "mps" if self._bond and method == "auto" else method
-        self.reasons: list[str] = []
+        self._most_lost = _WORST_LOSS * experiment.num_qubits
+        self.reasons, self.advice = list[str](), ""
 
     def sources(self, found: Sized) -> Iterator[Source]:
         """Yield one exact source, or else approximate ones. A slow one comes only if none was `found`."""
         experiment, shots, free = self._experiment, self._shots, self.method == "auto"
-        if not experiment.operations:
-            yield Trajectories([], experiment.num_qubits)
-        elif free and is_clifford(experiment):
-            yield Stabilizer(experiment)
-        elif (dense := self._dense()) and (not free or dense.work(shots) <= self._budget):
-            price = dense.work(shots)
-            compares = free and price > _QUICK_WORK
-            products = self._products(price, min(_TRIAL_SHARE * price, _TRIAL_WORK)) if compares else []
+        if not experiment.operations or (free and is_clifford(experiment)):
+            yield Stabilizer(experiment) if experiment.operations else Trajectories([], experiment.num_qubits)
+            return
+        dense = self._dense()
+        price = dense.work(shots) if dense else math.inf
+        trials = min(_TRIAL_SHARE * price, _TRIAL_WORK)
+        if dense and (not free or price < min(_QUICK_WORK, self._budget)):
+            yield dense
+        elif free and (parities := Parities.of(experiment, self._estimator, trials, self._control)):
+            yield parities
+        elif dense and price <= (self._budget if self._is_patient() else _WIDE_EXACT_WORK):
+            products = self._products(price, trials)
             yield products[-1] if products and not products[-1].lost else dense
         else:
             if dense:
-                self.reasons.append(
-                    f"Exact samples would take about {_duration(dense.work(shots))} on one core; "
-                    'method="dense" draws them all the same.'
-                )
-            product = self._best_product() if self.method in ("auto", "mps") else None
+                self.advice = f'method="dense" gives exact samples, in about {duration(price)} on one core.'
+            product = self._best_product(min(price, self._budget)) if self.method in ("auto", "mps") else None
             slow = product and product.lost and product.work(shots) > _APPROXIMATE_WORK
             if product and not slow:
                 yield product
             if self.method in ("auto", "network") and (network := self._best_network()):
                 yield network
+            if dense and price <= self._budget and not found:
+                yield dense
             if product and slow and not found:
                 yield product
+
+    def _is_patient(self) -> bool:
+        """Return whether exact samples get the whole budget: if the user set that, or the circuit is narrow."""
+        return self._control.deadline.limited or 16 << self._experiment.num_qubits <= self._control.memory
 
     def _dense(self) -> Trajectories | StateVector | None:
         """Return the cheaper state vector that fits."""
@@ -123,29 +134,24 @@ class Choice:
 
     def _products(self, budget: float, trials: float) -> list[MatrixProduct]:
         """Return matrix products at growing bonds, until one is exact or the next would cost too much."""
-        line = Line(self._experiment, self._control)
+        line = Line(self._experiment, self._most_lost if self.method == "auto" else math.inf, self._control)
         if self.method == "auto" and line.least_work(self._shots) > budget:
             return []
         products = []
         for product in self._ladder(partial(MatrixProduct, line), _FIRST_PRODUCT_BOND, budget, trials):
             products.append(product)
-            hopeless = not self._keeps_enough(product.lost) and line.exact_bond > _HOPELESS_BOND
             unseen = product.lost * self._shots < _UNSEEN_LOSS
-            if not product.lost or ((hopeless or unseen) and product.trial_work > _BRIEF_TRIAL):
+            if not product.lost or (unseen and product.trial_work > BRIEF_WORK):
                 break
         return products
 
-    def _best_product(self) -> MatrixProduct | None:
-        products = self._products(self._budget, min(_TRIAL_WORK, self._budget / 2))
-        good = [each for each in products if self._keeps_enough(each.lost)]
+    def _best_product(self, budget: float) -> MatrixProduct | None:
+        products = self._products(budget, min(_TRIAL_WORK, self._budget / 2))
+        good = [each for each in products if each.lost <= self._most_lost]
         quick = [each for each in good if not each.lost or each.work(self._shots) <= _APPROXIMATE_WORK]
         if good or self.method == "mps":
             return (quick or good[:1] or products)[-1]
-        self.reasons.append(
-            f"A matrix product of bond {products[-1].bond} keeps next to nothing of the state."
-            if products
-            else "A matrix product takes too long or does not fit, even at a small bond."
-        )
+        self.reasons.append("A matrix product that is quick enough keeps too little of the state.")
         return None
 
     def _best_network(self) -> Network | None:
@@ -158,9 +164,9 @@ class Choice:
         except Unsuitable as reason:
             self.reasons.append(f"A network cannot take it, since {reason}.")
             return None
-        if network and (self.method == "network" or self._keeps_enough(network.dropped)):
+        if network and (self.method == "network" or network.dropped <= self._most_lost):
             return network
-        self.reasons.append("A network that is quick enough keeps next to nothing of the state.")
+        self.reasons.append("A network that is quick enough keeps too little of the state.")
         return None
 
     def _ladder(
@@ -176,14 +182,3 @@ class Choice:
                 bond, trials = 2 * bond, trials - rung.trial_work
                 if _GROWTH * rung.trial_work > trials:
                     return
-
-    def _keeps_enough(self, dropped: float) -> bool:
-        return dropped <= _WORST_LOSS * self._experiment.num_qubits
-
-
-def _duration(work: float) -> str:
-    seconds = work * SECONDS_PER_WORK
-    for size, unit in ((86400, "days"), (3600, "hours"), (60, "minutes")):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.3g} {unit}"
-    return f"{seconds:.2g} seconds"

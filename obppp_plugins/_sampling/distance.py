@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-import threading
-from dataclasses import replace
+from collections.abc import Sequence
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from obppp_plugins._engine.engine import Engine
-from obppp_plugins._ir.observable import Observable
 from obppp_plugins._runtime.control import Control
+from obppp_plugins._runtime.deadline import Deadline
 from obppp_plugins._sampling.experiment import Experiment, Qubits
+from obppp_plugins._sampling.parities import Estimator
 from obppp_plugins._types import Array
 
 LEAST_SHOTS = 500
@@ -55,21 +54,17 @@ class Reference:
         words: the qubits of each product of Z whose value is known well enough.
     """
 
-    def __init__(self, experiment: Experiment, control: Control, cancel: threading.Event | None) -> None:
+    def __init__(self, experiment: Experiment, estimator: Estimator, control: Control) -> None:
         measured = set(experiment.measured)
         joined = (
             combinations(sorted(measured.intersection(each.qubits)), 2) for each in experiment.operations
         )
         pairs = sorted({pair for each in joined for pair in each}) or list(pairwise(experiment.measured))
         words = [*_some([(qubit,) for qubit in experiment.measured]), *_some(pairs)]
-        seconds = max(min(_SECONDS, control.deadline.left / 4), 1e-3)
-        options = replace(control.options, noise=None, truncation=None, method="auto", time_limit=seconds)
-        observables = [Observable.from_terms([("Z" * len(word), word, 1.0)]) for word in words]
-        index = np.arange(len(words))
-        estimates = Engine(options).estimate(
-            experiment.circuit(), observables, np.zeros((1, 0)), 0 * index, index, _PRECISION, cancel
-        )
+        estimates = estimator.estimate(words, _PRECISION, Deadline(min(_SECONDS, control.deadline.left / 4)))
         known = np.flatnonzero(estimates.stds <= _WORST_STD)
+        if 2 * sum(len(words[k]) == len(words[-1]) for k in known.tolist()) < len(_some(pairs)):
+            known = known[:0]  # values of Z alone are often 0 by a symmetry, which any bits would meet
         self.words = [words[k] for k in known.tolist()]
         self._values, self._stds = estimates.values[known], estimates.stds[known]
 
@@ -84,5 +79,5 @@ class Reference:
         return Distance(distance, noise, signal, len(means))
 
 
-def _some(words: list) -> list[Qubits]:
-    return words[:: -(-len(words) // _VALUES_OF_EACH_WEIGHT) or 1]
+def _some(words: Sequence[Qubits]) -> list[Qubits]:
+    return list(words[:: -(-len(words) // _VALUES_OF_EACH_WEIGHT) or 1])

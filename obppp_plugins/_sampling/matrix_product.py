@@ -7,7 +7,7 @@ until they take different Kraus operators.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 
 import numpy as np
@@ -20,11 +20,15 @@ from obppp_plugins._routes.mps.evolution import Evolution
 from obppp_plugins._routes.mps.meter import CALL_WORK, PRODUCT_WORK, Meter
 from obppp_plugins._routes.mps.order import line_up
 from obppp_plugins._routes.mps.train import Train
-from obppp_plugins._runtime.control import Control
+from obppp_plugins._runtime.control import Control, OverBudget
 from obppp_plugins._sampling.blocks import Block, fused, narrowed, trajectories
 from obppp_plugins._sampling.experiment import Experiment
 from obppp_plugins._types import Array, Floats, Ints
 
+BRIEF_WORK = 1e8
+"""A trial of no more work is worth making even if it seems in vain, since it may turn out exact."""
+_REACHABLE_BITS = 9  # of a bond
+_WATCHED_STEPS = 64
 _ZERO = np.array([[[1.0 + 0j], [0.0]]])
 _ENTRIES_AT_ONCE = 1 << 16  # of the shots' vectors on a bond, so that they stay in the cache
 
@@ -32,21 +36,28 @@ _ENTRIES_AT_ONCE = 1 << 16  # of the shots' vectors on a bond, so that they stay
 class Line:
     """An experiment on a line of sites: what its runs at all bonds share.
 
-    Attributes:
-        exact_bond: one that is known to need no cut.
+    Args:
+        most_lost: a trial that loses more than this raises `OverBudget`, unless it is brief or a larger bond
+            that is within reach would be exact.
     """
 
-    def __init__(self, experiment: Experiment, control: Control) -> None:
-        self.num_qubits, self.control = experiment.num_qubits, control
-        self.evolution, self.blocks, self.exact_bond = None, list[Block](), math.inf
+    def __init__(self, experiment: Experiment, most_lost: float, control: Control) -> None:
+        self.num_qubits, self.control, self._most_lost = experiment.num_qubits, control, most_lost
+        self.evolution, self.blocks = None, list[Block]()
         if experiment.unitary:
             circuit = experiment.circuit()
             cone = Cone.whole(circuit).felt_by([((qubit, "Z"),) for qubit in experiment.measured])
-            self.evolution, self.qubits = Evolution(cone, None, []), cone.qubits
-            self.exact_bond = 2.0 ** min(self.evolution.bond_bits.max(initial=0), 100)
+            self.evolution, self.qubits = _WatchedEvolution(cone, self.watch), cone.qubits
             self.angles = classify_angles(circuit)[1].offset
+            if self.evolution.bond_bits.max(initial=0) <= _REACHABLE_BITS:
+                self._most_lost = math.inf
         else:
             self.qubits, self.blocks = _placed(experiment, control)
+
+    def watch(self, train: Train) -> None:
+        """End a trial that is in vain."""
+        if train.meter.work > BRIEF_WORK and _lost(train) > self._most_lost:
+            raise OverBudget
 
     def states(self, shots: int) -> Floats:
         """Return about the most trains that the shots need after each block."""
@@ -57,6 +68,17 @@ class Line:
         return float(
             10 * CALL_WORK * self.states(shots).sum() + len(self.qubits) * (10 * CALL_WORK + 20 * shots)
         )
+
+
+class _WatchedEvolution(Evolution):
+    def __init__(self, cone: Cone, watch: Callable[[Train], None]) -> None:
+        super().__init__(cone, None, [])
+        self._watch = watch
+
+    def advance(self, train: Train, cos_sin: Floats, steps: range) -> None:
+        for start in range(0, len(steps), _WATCHED_STEPS):
+            super().advance(train, cos_sin, steps[start : start + _WATCHED_STEPS])
+            self._watch(train)
 
 
 class MatrixProduct:
@@ -75,12 +97,13 @@ class MatrixProduct:
             train, _ = line.evolution.evolve(program.cos_sin(line.angles[program.angle]), cuts, meter)
         else:
             train = Train([_ZERO] * len(line.qubits), Cutter(cuts, meter))
-            next(_branches(train, line.blocks, 1, np.random.default_rng(0)))
+            rng = np.random.default_rng(0)
+            for start in range(0, len(line.blocks), _WATCHED_STEPS):
+                next(_branches(train, line.blocks[start : start + _WATCHED_STEPS], 1, rng))
+                line.watch(train)
         self._line, self._tensors, self.bond = line, train.centred(0), bond
         self.trial_work = meter.work
-        self.lost = (
-            0.0 if train.cutter.exact else max(train.cutter.worst, sum(each for each, _ in train.dropped))
-        )
+        self.lost = _lost(train)
 
     def work(self, shots: int) -> float:
         """Return about the work for so many shots."""
@@ -105,6 +128,10 @@ class MatrixProduct:
         outcomes = np.zeros((shots, max(line.num_qubits, len(line.qubits))), np.uint8)
         outcomes[:, line.qubits] = by_site
         return outcomes
+
+
+def _lost(train: Train) -> float:
+    return 0.0 if train.cutter.exact else max(train.cutter.worst, sum(share for share, _ in train.dropped))
 
 
 def _placed(experiment: Experiment, control: Control) -> tuple[Ints, list[Block]]:

@@ -22,6 +22,7 @@ from obppp_plugins._runtime.options import Options
 from obppp_plugins._sampling.choice import EXACT_WORK, Choice
 from obppp_plugins._sampling.distance import LEAST_SHOTS, Distance, Reference
 from obppp_plugins._sampling.experiment import Experiment
+from obppp_plugins._sampling.parities import Estimator
 from obppp_plugins._types import Array, Floats
 
 _WORST_BIAS = 0.25  # of the signal; samples that are further off mislead more than they help
@@ -48,11 +49,13 @@ class Samples(NamedTuple):
     Attributes:
         bits: a row of 0 and 1 for each shot.
         distance: `None` if they are exact.
+        advice: if not, how to get exact ones, where that is possible.
     """
 
     bits: Array
     method: str
     distance: Distance | None = None
+    advice: str = ""
 
 
 def sample_all(
@@ -107,7 +110,8 @@ def warning_of(samples: Sequence[Samples]) -> str | None:
     methods = [each.method for each in samples if each.distance]
     where = f" at {len(methods):,} of {len(samples):,} points" if len(samples) > 1 else ""
     start = f'The samples{where} are approximate, from method="{"+".join(sorted(set(methods)))}".'
-    return f"{start} {_described(worst)} Correlations of more qubits may be further off."
+    advice = max(each.advice for each in samples)
+    return f"{start} {_described(worst)} Correlations of more qubits may be further off. {advice}".strip()
 
 
 def _described(measured: Distance) -> str:
@@ -139,18 +143,17 @@ def _sample(
     cancel: threading.Event | None,
 ) -> Samples:
     control.check()
-    choice, found = Choice(experiment, shots, budget, control), list[Samples]()
-    reference = cache(partial(Reference, experiment, control, cancel))
+    estimator = Estimator(experiment, control, cancel)
+    choice, found = Choice(experiment, shots, budget, estimator, control), list[Samples]()
+    reference = cache(partial(Reference, experiment, estimator, control))
     for source in choice.sources(found):
         parts = [] if source.lost else [source.sample(shots, rng, control)]
         if not source.lost:
             return Samples(experiment.bits(parts[0], rng), source.method)
         trusted = choice.method != "auto" or source.lost < _SAFE_LOSS
         if not trusted and not reference().words:
-            choice.reasons.append(
-                "Approximate samples cannot be checked, since the estimator is in doubt too."
-            )
-            break
+            choice.reasons.append(f'The estimator cannot vouch for the samples of method="{source.method}".')
+            continue
         for count in (LEAST_SHOTS, shots):  # a few shots show early if the rest would be in vain
             if (missing := count - sum(map(len, parts))) > 0:
                 parts.append(source.sample(missing, rng, control))
@@ -161,13 +164,15 @@ def _sample(
                 )
                 break
         else:
-            found.append(Samples(experiment.bits(outcomes[:shots], rng), source.method, measured))
+            found.append(
+                Samples(experiment.bits(outcomes[:shots], rng), source.method, measured, choice.advice)
+            )
             if not measured.bias > 0:
                 break
     if not found:
         which = "No method gives useful" if choice.method == "auto" else f'method="{choice.method}" gives no'
         raise ValueError(
             f"{which} samples of this circuit, whose measurements depend on {experiment.num_qubits} qubits. "
-            f"{' '.join(choice.reasons)} {_INSTEAD}"
+            f"{' '.join([*choice.reasons, choice.advice]).strip()} {_INSTEAD}"
         )
     return min(found, key=lambda each: each.distance.distance if each.distance else 0.0)

@@ -11,6 +11,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
 from qiskit.circuit import Parameter
 from qiskit.circuit.classical import expr
 from qiskit.circuit.library import HamiltonianGate, efficient_su2, real_amplitudes
+from qiskit.circuit.random import random_clifford_circuit
 from qiskit.primitives import BaseSamplerV2, StatevectorSampler
 from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp, Statevector
 from qiskit_aer import AerSimulator
@@ -282,6 +283,52 @@ def test_a_cut_says_how_far_off_it_is():
     assert not metadata["exact"] and metadata["distance"] > 3 * metadata["shot_noise"]
     assert metadata["distance"] == pytest.approx(np.sqrt(np.mean(errors**2)), abs=0.01)
     assert sampled(measured, 10, truncation=Truncation(max_bond=64))[1]["exact"]
+
+
+def test_a_few_qubits_of_a_circuit_with_no_small_state_are_exact():
+    circuit = QuantumCircuit(80, 3)
+    circuit.ry(0.9, range(3))
+    circuit.cx([0, 1], [1, 2])
+    expected = Statevector(
+        real_amplitudes(3, entanglement="linear", reps=1).assign_parameters([0.9] * 3 + [0] * 3)
+    )
+    scrambler = random_clifford_circuit(80, 1500, ["h", "s", "cx"], seed=1)
+    circuit.compose(scrambler, inplace=True)
+    circuit.t(79)
+    circuit.tdg(79)
+    circuit.compose(scrambler.inverse(), inplace=True)
+    circuit.measure(range(3), range(3))
+    outcomes, metadata = sampled(circuit)
+    assert metadata["exact"]
+    assert_fits(outcomes, expected.probabilities())
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+def test_a_network_draws_a_tree_as_it_should_and_is_called_approximate(noisy):
+    circuit, model = QuantumCircuit(5), aer.NoiseModel()
+    model.add_all_qubit_quantum_error(aer.amplitude_damping_error(0.2 * noisy), "rx")
+    circuit.h(range(5))
+    for angle in (0.6, 1.0):
+        circuit.rzz(angle, [0, 0, 0, 3], [1, 2, 3, 4])
+        circuit.rx(1.5 - angle, range(5))
+    circuit.measure_all()
+    with pytest.warns(TruncationWarning, match="approximate.*network"):
+        outcomes, metadata = sampled(circuit, method="network", noise=model if noisy else None)
+    assert not metadata["exact"] and metadata["distance"] < 3 * metadata["shot_noise"]
+    assert_fits(outcomes, aer_distribution(circuit, model))
+
+
+def test_a_random_graph_gets_approximate_samples_with_the_right_mean_cost():
+    circuit, cost = qaoa(300, 3, 1)
+    expected = OBPPPEstimator().run([(circuit, cost)]).result()[0].data.evs
+    with pytest.warns(TruncationWarning, match="approximate.*network"):
+        [result] = OBPPPSampler(seed=1).run([circuit.measure_all(inplace=False)]).result()
+    assert result.data.meas.expectation_values(cost) == pytest.approx(expected, abs=0.01)
+
+
+def test_a_hopeless_circuit_is_refused():
+    with pytest.raises(ValueError, match=r"No method gives useful.*state vector.*matrix product.*network"):
+        sampled(qaoa(48, 12, 2)[0].measure_all(inplace=False), 100)
 
 
 def test_refusals_say_what_to_do():

@@ -40,7 +40,7 @@ def trajectories(experiment, control):
 
 
 def matrix_product(experiment, control):
-    return MatrixProduct(Line(experiment, control), 64, np.inf)
+    return MatrixProduct(Line(experiment, np.inf, control), 64, np.inf)
 
 
 def drawn(make, experiment, shots, seed=0, **options):
