@@ -64,16 +64,16 @@ class Conserving:
 
     Raises:
         Unsuitable: if it is not such a circuit.
-        MemoryError: as soon as `size` passes `most`.
+        MemoryError: as soon as so many amplitudes take more than `memory` bytes.
     """
 
     def __init__(
-        self, circuit: LayeredCircuit, angles: Floats, most: float, check: Callable[[], None]
+        self, circuit: LayeredCircuit, angles: Floats, memory: float, check: Callable[[], None]
     ) -> None:
         width = circuit.num_qubits
         self.filled, self.groups, self.size = [0] * width, [(qubit,) for qubit in range(width)], 1
         self.gates: list[Hop | Phase] = []
-        self._most = most
+        self._memory = memory
         self._coupled: set[int] = set()  # the qubits that have hopped; the others are in known basis states
         self._phases = [1 + 0j] * width  # on |1⟩; they wait for the qubit's next hop
         self._open: dict[int, _Block] = {}  # by qubit
@@ -183,8 +183,11 @@ class Conserving:
     def _join(self, one: tuple[int, ...], other: tuple[int, ...]) -> None:
         group = tuple(sorted(one + other))
         self.size = self.size // (self.states(one) * self.states(other)) * self.states(group)
-        if self.size > self._most:
-            raise MemoryError(f"its sector has at least {self.size:,} states, which do not fit.")
+        if 16 * self.size > self._memory:
+            raise MemoryError(
+                f"its sector has at least {self.size:,} states, which do not fit in {self._memory:,} bytes. "
+                "Raise max_memory."
+            )
         for qubit in group:
             self.groups[qubit] = group
 

@@ -77,7 +77,7 @@ class _SectorAttempt:
     def _plan(self) -> float:
         task, memory = self._task, max(self._task.control.whole_memory, 1 << 16)
         try:
-            circuit = Conserving(task.problem.circuit, task.angles[0], memory / 16, task.control.check)
+            circuit = Conserving(task.problem.circuit, task.angles[0], memory, task.control.check)
             self._sector = Sector(circuit, task.observables)
         except (Unsuitable, MemoryError) as error:
             self._sector = Declined(str(error), ValueError if isinstance(error, Unsuitable) else MemoryError)
