@@ -155,11 +155,11 @@ def optimise(name: str, job: Job) -> list[object]:
 
 
 def compiling() -> Iterator[list[object]]:
-    """Each estimator is new, but has read its device's noise model."""
+    """Each estimator is new, but has read the errors of its device's gates."""
     h6 = started(molecule(6), "own", 1.6e-3, **LAYERS)
     for name, job, limits in ("Routed QAOA, 60 nodes", routed("own"), (1, None)), ("Noisy H6", h6, (None, 3)):
         estimator, times, width = OBPPPEstimator(threads=1, **job.settings), [], job.circuit.num_qubits
-        estimator.run([(QuantumCircuit(width), "Z" * width)]).result()
+        estimator.run([(job.circuit, "I" * width, job.start)]).result()
         for step in range(2):
             begun = time.process_time()
             if step == 0:

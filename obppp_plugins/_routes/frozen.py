@@ -40,12 +40,14 @@ class Compilation(Task):
         checked: gives the angles at which its error is measured.
         reference: makes the direct runs there; gives their values and errors by point and observable.
         any_rates: whether one program must serve every `PauliNoise`, on the paths of the circuit as written.
+        cautious: whether a program that is fitted to the points must be as good at their neighbours.
     """
 
     near: Callable[[], Floats | None]
     checked: Callable[[], Floats]
     reference: Callable[[], tuple[Floats, Floats]]
     any_rates: bool = False
+    cautious: bool = False
 
     def weighed(self, aims: Aims, price: float) -> float:
         """Return the price of a call as the work of a forecast, which the scheduler holds against a run's."""

@@ -50,10 +50,11 @@ class FrozenLadder:
     Attributes:
         first_work: what the first rung is expected to take, and `first_price` a call of it.
         most_work: the most that a rung may take.
+        fitted: whether its programs are fitted to the sample points.
     """
 
     first_work = first_price = 0.0
-    most_work = math.inf
+    most_work, fitted = math.inf, False
 
     def __init__(self, name: str, method: str, task: Compilation) -> None:
         self.name, self.method, self.task = name, method, task
@@ -108,9 +109,10 @@ class FrozenLadder:
         if trial is None:
             self._least_step = math.inf
             return 0.0
-        if self.last:
+        if self.last and trial.values.any():  # two programs that see nothing agree, and prove nothing
             moves = np.abs(trial.values - self.last.values)
-            self._moves = np.maximum(moves[:-1].max(axis=0), moves[-1] / _GAIN)
+            weight = _GAIN if self.task.cautious and self.fitted else 1 / _GAIN
+            self._moves = np.maximum(moves[:-1].max(axis=0), moves[-1] * weight)
         self.last, self._least_step = trial, 0.0
         self._works.append(trial.work + 1)
         self._judge(aims)

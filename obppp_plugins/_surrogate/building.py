@@ -36,6 +36,7 @@ class Order(NamedTuple):
     Attributes:
         any_rates: whether it must serve every `PauliNoise`, on the paths of the circuit as written.
         only_exact: whether to leave out the observables that cannot be exact.
+        cautious: as in `Compilation`.
     """
 
     source: Source
@@ -45,6 +46,7 @@ class Order(NamedTuple):
     precision: float = 0.0
     any_rates: bool = False
     only_exact: bool = False
+    cautious: bool = False
 
 
 class Built(NamedTuple):
@@ -78,6 +80,7 @@ def build_model(
     task = Compilation(
         **vars(replace(plain, gradient=True)), near=lambda: _all_of(order.at, problem),
         any_rates=order.any_rates, checked=lambda: problem.angles_at(points()), reference=reference,
+        cautious=order.cautious,
     )  # fmt: skip
     frozen, out_of_time = _contest(task, deadline, order.only_exact) if index else ({}, False)
 

@@ -111,22 +111,22 @@ class Descents:
         start: Floats,
         box: Box | None = None,
         stalled: Callable[[float], bool] = lambda _: False,
+        least_gain: float = 0.0,
     ) -> None:
         """Run SciPy, and leave the point that it reaches in `last`.
 
         Args:
             stalled: is shown each value, and says whether more are worth their cost.
+            least_gain: if the first descent gains less, it may have begun at a saddle.
         """
-        first = self._evaluate(objective, start)
+        first, is_first = self._evaluate(objective, start), self.evaluations == 1
         self.first, self.last, self.result = first[0], (start, first[0]), {}
         try:
             self._run(objective, start, first, box, stalled)
             # No optimiser leaves a stationary point, and angles of zero often are one.
-            if (
-                self.uses_gradient
-                and not self.constrained
-                and np.abs(first[1]).max() <= 1e-12 * max(1, abs(first[0]))
-            ):
+            stationary = self.uses_gradient and np.abs(first[1]).max() <= 1e-12 * max(1, abs(first[0]))
+            idle = stationary or (least_gain > 0 and first[0] - self.last[1] < least_gain)
+            if is_first and idle and not self.constrained and not self.exhausted:
                 self._leave(objective, start, box, stalled)
         except _Enough:
             pass

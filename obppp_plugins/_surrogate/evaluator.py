@@ -165,7 +165,9 @@ class Evaluator:
                 "gain", lambda: self._engine.problem(self._source.circuit, control).gain
             )
 
-    def recompiled(self, at: Floats, precision: float, deadline: Deadline, direct: DirectRuns) -> Evaluator:
+    def recompiled(
+        self, at: Floats, precision: float, cautious: bool, deadline: Deadline, direct: DirectRuns
+    ) -> Evaluator:
         """Return the source compiled at other points, under the same method and truncation."""
         order = Order(
             self._source,
@@ -174,6 +176,7 @@ class Evaluator:
             Points(at, self.model.parameters),
             precision,
         )
+        order = order._replace(cautious=cautious)
         engine = self._once("compiling", lambda: Engine(replace(self._options, progress=False)))
         return Evaluator.compiled(order, engine, deadline, direct)
 

@@ -78,7 +78,7 @@ class Minimisation:
                 best, idle = (value, 0) if value < best - least_gain else (best, idle + 1)
                 return least_gain > 0 and idle >= patience
 
-            self.descents.descend(objective, start, box, stalled)
+            self.descents.descend(objective, start, box, stalled, least_gain)
 
     def _iterated(self, value: float) -> None:
         self._show(f"iteration {len(self.descents.history)}: {value:.8g}")

@@ -47,6 +47,7 @@ class TrustRegion(Minimisation):
         self._source, self._direct = evaluator.model.source, evaluator.direct()
         self._working = Deadline(time_limit and (1 - _CHECKING_TIME) * time_limit)
         self._radius, self._compilations = _FIRST_RADIUS, 0
+        self._misled = False  # whether a descent has gained much less than it promised
         self._precision = self._aim = 0.0  # the latter stands in if none was asked for
         # Of the current surrogate: its error at `here`, whether it was compiled there, and for what aim.
         self._error, self._fresh, self._compiled_aim = 0.0, False, 0.0
@@ -122,7 +123,8 @@ class TrustRegion(Minimisation):
             is_final and max(hoped, gain) < negligible and (inside or not as_hoped)
         ):
             return True
-        self._radius *= (1 if inside else 2) if as_hoped else max(reach, 0.1) / 2
+        self._radius *= (2 if agrees and not inside else 1) if as_hoped else max(reach, 0.1) / 2
+        self._misled |= not as_hoped
         if inside and as_hoped:  # what is left to gain goes with the surrogate's error
             aim = max(self._aim, _ROUGHNESS * miss)
         if not (moved or travels):
@@ -171,14 +173,16 @@ class TrustRegion(Minimisation):
         self._working.check()
         at, deadline = np.array([self.here.x, *others]), Deadline(self._working.left / 2)
         try:
-            self.evaluator = self.evaluator.recompiled(at, self._asked(aim), deadline, self._direct)
+            self.evaluator = self.evaluator.recompiled(
+                at, self._asked(aim), self._misled, deadline, self._direct
+            )
         except MemoryError as error:
             raise Halt(3, f"The surrogate could not be compiled at the best point. {error}") from None
         recipe, self._compilations = self.evaluator.model.compiled, self._compilations + 1
         if recipe.errors:  # its direct run is at hand, and may be finer than the check
             self.here = self._measured(self.here.x, aim, 0.0)
         self._error = math.hypot(self._value(self.here.x) - self.here.value, self.here.std)
-        self._fresh, self._compiled_aim = True, aim if recipe.errors and recipe.errors[0] <= aim else 0.0
+        self._fresh, self._compiled_aim = True, aim if recipe.errors and self._error <= aim else 0.0
 
     def _asked(self, aim: float) -> float:
         return self._precision if aim == self._aim else aim

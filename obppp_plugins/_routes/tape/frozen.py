@@ -128,6 +128,8 @@ class _Exact:
 class _Ladder(FrozenLadder):
     """Lowers a cutoff: in longer strides while that adds few nodes."""
 
+    fitted = True
+
     def __init__(self, task: Compilation) -> None:
         super().__init__("paths, truncated", METHOD, task)
         self._planned, self._instances, self._nodes = planned_parts(task), list[Instance](), 0
