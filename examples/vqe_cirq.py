@@ -1,6 +1,6 @@
 """A noisy variational ground-state search for a transverse-field Ising chain, in Cirq.
 
-The circuit is compiled once. SciPy then gets each energy and its whole gradient from the surrogate.
+The circuit is compiled once. Its surrogate then gives the optimiser each energy with its whole gradient.
 """
 
 from __future__ import annotations
@@ -14,7 +14,6 @@ import cirq
 import numpy as np
 import sympy
 from matplotlib.figure import Figure
-from scipy.optimize import OptimizeResult, minimize
 
 from obppp_plugins import OBPPPSimulator, PauliNoise
 
@@ -48,25 +47,12 @@ def ansatz(qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
     return circuit
 
 
-def optimise(qubits: Sequence[cirq.Qid], rate: float) -> list[float]:
-    """Return the energy after each iteration, under depolarizing noise of this rate."""
+def optimise(qubits: Sequence[cirq.Qid], rate: float) -> np.ndarray:
+    """Return the energy at the start and after each iteration, under depolarizing noise of this rate."""
     simulator = OBPPPSimulator(noise=PauliNoise.depolarizing(rate))
     energy = simulator.compile(ansatz(qubits), ising_chain(qubits))
     start = np.full(len(energy.parameters), -0.05)
-    history = [float(energy(start))]
-
-    def record(intermediate_result: OptimizeResult) -> None:
-        history.append(float(intermediate_result.fun))
-
-    minimize(
-        energy.value_and_gradient,
-        start,
-        jac=True,
-        method="L-BFGS-B",
-        callback=record,
-        options={"maxiter": 60},
-    )
-    return history
+    return energy.minimize(start, method="L-BFGS-B", options={"maxiter": 60}).history
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -84,7 +70,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.subplots()
     for rate in NOISE_RATES:
-        history = np.array(optimise(qubits, rate)) / len(qubits)
+        history = optimise(qubits, rate) / len(qubits)
         print(f"λ = {rate:<5}: {history[-1]:.5f} after {len(history) - 1} iterations")
         axes.plot(
             history, marker=".", label=f"depolarizing rate {rate} in every layer" if rate else "noiseless"

@@ -1,6 +1,6 @@
 """A VQE for a chain of hydrogen atoms, with the UCCSD ansatz, under depolarizing noise on every CX gate.
 
-The circuit is compiled once for each error rate. SciPy then gets exact noisy energies and gradients.
+The circuit is compiled once for each error rate. The optimiser then gets noisy energies and gradients.
 """
 
 from __future__ import annotations
@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer.noise import NoiseModel, depolarizing_error
-from scipy.optimize import OptimizeResult, minimize
 
 from molecules import ground_energy, hydrogen_chain, uccsd
 from obppp_plugins import OBPPPEstimator
@@ -23,19 +22,12 @@ CX_ERRORS = (0.0, 1e-5, 1e-4)
 CHEMICAL_ACCURACY = 1.6e-3  # 1 kcal/mol, in hartree
 
 
-def descend(circuit: QuantumCircuit, hamiltonian: SparsePauliOp, cx_error: float) -> list[float]:
+def descend(circuit: QuantumCircuit, hamiltonian: SparsePauliOp, cx_error: float) -> np.ndarray:
     """Return the energy of the Hartree-Fock state and after each iteration."""
     noise = NoiseModel()
     noise.add_all_qubit_quantum_error(depolarizing_error(cx_error, 2), "cx")
     energy = OBPPPEstimator(noise=noise).compile(circuit, hamiltonian)
-    start = np.zeros(circuit.num_parameters)
-    history = [float(energy(start))]
-
-    def record(intermediate_result: OptimizeResult) -> None:
-        history.append(float(intermediate_result.fun))
-
-    minimize(energy.value_and_gradient, start, jac=True, method="L-BFGS-B", callback=record)
-    return history
+    return energy.minimize(np.zeros(circuit.num_parameters), method="L-BFGS-B").history
 
 
 def main(argv: Sequence[str] | None = None) -> None:
