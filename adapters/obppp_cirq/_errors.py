@@ -35,6 +35,11 @@ def naming(operation: cirq.Operation, error: ValueError) -> ValueError:
 
 def describe(operation: cirq.Operation) -> str:
     """Return a short name of the operation with its qubits."""
+    return f"{gate_name(operation)} on {name_qubits(operation.qubits)}"
+
+
+def gate_name(operation: cirq.Operation) -> str:
+    """Return a short name of the operation."""
     bare = operation.untagged
     if bare.gate is not None:
         name = str(bare.gate)
@@ -44,7 +49,7 @@ def describe(operation: cirq.Operation) -> str:
         name = ""
     if not name or len(name) > _LONGEST_NAME or "\n" in name or " object at 0x" in name:
         name = type(bare if bare.gate is None else bare.gate).__name__
-    return f"{name} on {name_qubits(bare.qubits)}"
+    return name
 
 
 def name_qubits(qubits: Iterable[cirq.Qid]) -> str:

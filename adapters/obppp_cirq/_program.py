@@ -13,12 +13,14 @@ import numpy as np
 
 from obppp_cirq._dispatch import forget_classes, unlisted_parameters
 from obppp_cirq._errors import NeedsBits, NeedsValues, describe, name_qubits, naming
+from obppp_cirq._faults import Tracer
 from obppp_cirq._keys import open_conditions, scoped_loop
 from obppp_cirq._noise import noisy_moments, warn_if_unchanged
 from obppp_cirq._schedule import Moments, Schedule, check_limits, moments_of, one_loop, schedule
 from obppp_cirq._states import prepare
 from obppp_cirq._sweeps import Points, unresolved_error
 from obppp_cirq._writer import Writer
+from obppp_plugins._experiment.faults import TracedCircuit
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._types import Floats
 
@@ -99,6 +101,22 @@ class Program:
         except NeedsValues:
             return self.resolved(resolver), np.empty(0)
 
+    def traced(self, resolver: cirq.ParamResolver, with_model: bool = True) -> TracedCircuit:
+        """Translate at one point, and note where the errors are."""
+        circuit = cirq.resolve_parameters(self._circuit, resolver)
+        if names := cirq.parameter_names(circuit):
+            raise unresolved_error(sorted(names))
+        check_limits(circuit.all_operations())
+        moments = self._with_noise(circuit) if with_model else moments_of(circuit)
+        moments = [[cirq.resolve_parameters(operation, resolver) for operation in each] for each in moments]
+        try:
+            translation = self._written(moments, circuit, False, tracer := Tracer(circuit, moments))
+        except NeedsBits:
+            translation = self._written(moments, circuit, True, tracer := Tracer(circuit, moments))
+        if translation.names:
+            raise unresolved_error(translation.names)
+        return TracedCircuit(translation.circuit, tracer.faults)
+
     @cached_property
     def _moments(self) -> Moments:
         return self._with_noise(self._circuit)
@@ -118,11 +136,13 @@ class Program:
             return self._written(moments, noiseless, with_bits=False)
         return self._written(moments, noiseless, with_bits=True)
 
-    def _written(self, moments: Moments, noiseless: cirq.AbstractCircuit, with_bits: bool) -> Translation:
+    def _written(
+        self, moments: Moments, noiseless: cirq.AbstractCircuit, with_bits: bool, tracer: Tracer | None = None
+    ) -> Translation:
         plan = _scheduled(moments, with_bits)
         writer = Writer(plan, self.positions, unlisted_parameters(chain.from_iterable(moments)))
         prepare(writer.builder, self._initial_state, self.positions)
-        writer.write()
+        writer.write(tracer)
         if writer.measures and not self._permit_terminal_measurements:
             _refuse_terminal_measurements(_scheduled(moments_of(noiseless), with_bits))
         return Translation(writer.builder.finish(plan.num_layers), writer.names)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -18,6 +19,8 @@ from obppp_cirq._sampler import Sampling
 from obppp_cirq._settings import SimulatorSettings
 from obppp_cirq._sweeps import Points, anchor_values, as_resolver
 from obppp_plugins._engine.estimates import Estimates, warn_if_needed
+from obppp_plugins._experiment.predict import Experiment, predict
+from obppp_plugins._experiment.prediction import Prediction
 from obppp_plugins._front_end.base import FrontEnd, Setting
 from obppp_plugins._front_end.results import typical_point
 from obppp_plugins._ir.observable import Observable
@@ -26,7 +29,7 @@ from obppp_plugins._prerequisite import Prerequisite, check_prerequisite
 from obppp_plugins._runtime.deadline import Deadline
 from obppp_plugins._runtime.options import check_precision
 from obppp_plugins._surrogate.compiler import compile_surrogate
-from obppp_plugins._truncation import Truncation
+from obppp_plugins._truncation import Truncation, TruncationWarning
 
 if TYPE_CHECKING:
     from obppp_plugins._engine.report import ConvergenceReport
@@ -254,6 +257,32 @@ class OBPPPSimulator(FrontEnd[SimulatorSettings], cirq.SimulatesExpectationValue
         return self._engine.explain(
             circuit, [hermitian(observable, run.positions)], point, self._obppp.precision
         )
+
+    def predict(
+        self,
+        program: cirq.AbstractCircuit,
+        observable: cirq.PauliSumLike,
+        values: Any = None,
+        *,
+        qubit_order: cirq.QubitOrderOrList = cirq.QubitOrder.DEFAULT,
+        initial_state: Any = None,
+        permit_terminal_measurements: bool = False,
+    ) -> Prediction:
+        """Return what a device would give for one value, how many shots that takes, and which gates spoil it.
+
+        The arguments are those of `explain`. Channels in the circuit count as noise too.
+        """
+        deadline, settings = Deadline(self._engine.options.time_limit), self._obppp
+        run = self._program(program, qubit_order, initial_state, permit_terminal_measurements)
+        converted, resolver = hermitian(observable, run.positions), as_resolver(values, program)
+        traced = run.traced(resolver)
+        ideal = (run.traced(resolver, with_model=False) if settings.noise_model else traced).without_faults()
+        qubits = list(run.positions)
+        experiment = Experiment(converted, ideal, traced.circuit, traced, np.ones(len(qubits)), qubits)
+        prediction, shortfalls = predict(settings.engine, experiment, settings.precision, deadline)
+        for message in shortfalls:
+            warnings.warn(message, TruncationWarning, stacklevel=2)
+        return prediction
 
     def check_prerequisite(
         self,

@@ -10,6 +10,7 @@ import cirq
 from obppp_cirq._conditions import Records
 from obppp_cirq._dispatch import subject_of, symbol_names
 from obppp_cirq._errors import name_qubits, naming
+from obppp_cirq._faults import Tracer
 from obppp_cirq._keys import Chance
 from obppp_cirq._lowering import Lowering
 from obppp_cirq._records import Recorder
@@ -43,7 +44,7 @@ class Writer:
         self._symbols = Symbols(self.builder.angles, self.names)
         self._lowering = Lowering(self._symbols)
 
-    def write(self) -> None:
+    def write(self, tracer: Tracer | None = None) -> None:
         """Lower each operation, and append its steps in its layer."""
         plan, builder, position_of = self._plan, self.builder, self._positions.__getitem__
         recorded = plan.recorded_measurements()
@@ -70,12 +71,15 @@ class Writer:
                 size += len(fragment.steps)
                 check_size(size)
                 self.measures |= fragment.measures
+                start = len(builder) if tracer else 0
                 for action, local, angle, frame in fragment.steps:
                     targets = qubits if len(qubits) == 1 else [qubits[place] for place in local]
                     if isinstance(action, str):
                         (builder if frame else target).rotation(action, targets, angle)
                     else:
                         target.channel(action, targets)
+                if tracer:
+                    tracer.note(operation, fragment, qubits, builder.layer, range(start, len(builder)))
             except ValueError as error:
                 raise naming(operation, error) from None
 

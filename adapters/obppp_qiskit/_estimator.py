@@ -13,6 +13,8 @@ from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
 from qiskit.primitives.containers import EstimatorPubLike, ObservableLike, ObservablesArrayLike
 
+from obppp_plugins._experiment.predict import predict
+from obppp_plugins._experiment.prediction import Prediction
 from obppp_plugins._front_end.base import FrontEnd, Setting
 from obppp_plugins._front_end.results import typical_point
 from obppp_plugins._ir.circuit import LayeredCircuit
@@ -21,10 +23,11 @@ from obppp_plugins._prerequisite import Prerequisite, check_prerequisite
 from obppp_plugins._runtime.deadline import Deadline
 from obppp_plugins._runtime.options import check_precision
 from obppp_plugins._surrogate.compiler import compile_surrogate
-from obppp_plugins._truncation import Truncation
+from obppp_plugins._truncation import Truncation, TruncationWarning
 from obppp_plugins._types import Floats
 from obppp_qiskit._errors import NeedsValues
 from obppp_qiskit._primitives.batches import Submission, equivalent_shots
+from obppp_qiskit._primitives.experiment import experiment_of
 from obppp_qiskit._primitives.job import EstimatorJob
 from obppp_qiskit._primitives.observables import convert_observable, observable_array
 from obppp_qiskit._primitives.pubs import (
@@ -196,6 +199,22 @@ class OBPPPEstimator(FrontEnd[EstimatorSettings], BaseEstimatorV2):
         layered, converted, point = self._one_value("explain", circuit, observable, values)
         return self._engine.explain(layered, [converted], point, self._obppp.default_precision)
 
+    def predict(self, circuit: QuantumCircuit, observable: ObservableLike, values: Any = None) -> Prediction:
+        """Return what a device would give for one value, how many shots that takes, and which gates spoil it.
+
+        The arguments are those of `convergence`. The noise and the mitigation are those of `run`.
+        """
+        deadline, settings = Deadline(self._engine.options.time_limit), self._obppp
+        experiment, messages = experiment_of(
+            settings, circuit, *self._single("predict", circuit, observable, values)
+        )
+        for message in messages:
+            warnings.warn(message, stacklevel=2)
+        prediction, shortfalls = predict(settings.engine, experiment, settings.default_precision, deadline)
+        for message in shortfalls:
+            warnings.warn(message, TruncationWarning, stacklevel=2)
+        return prediction
+
     def check_prerequisite(self, circuit: QuantumCircuit, observable: ObservableLike) -> Prerequisite:
         """Return whether the paper's error theorem, and so `Truncation.from_error`, applies to these two."""
         array = observable_array(observable)
@@ -231,7 +250,7 @@ class OBPPPEstimator(FrontEnd[EstimatorSettings], BaseEstimatorV2):
         translator, messages = self._obppp.translator()
         try:
             if mitigation.cancels:
-                gain, _ = mitigation.cancellation(translator, circuit, parameters, point)
+                gain = mitigation.cancellation(translator, circuit, parameters, point).gain
                 translator = replace(translator, injection=gain - 1)
             translation = replace(translator, may_bind=point is not None).translate(circuit, parameters)
         except NeedsValues as error:

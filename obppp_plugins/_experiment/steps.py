@@ -11,7 +11,6 @@ from obppp_plugins._experiment.transfer import Operation, matrix_of, rotation_as
 from obppp_plugins._ir.actions import ROTATE, TRANSFER, Action
 from obppp_plugins._ir.channels import MAX_KRAUS_QUBITS, pauli_channel, transfer
 from obppp_plugins._noise import PauliNoise
-from obppp_plugins._types import Floats
 
 
 class Step(NamedTuple):
@@ -23,15 +22,20 @@ class Step(NamedTuple):
     origin: Origin | None = None
     times: int = 1
 
+    @property
+    def is_cancellable(self) -> bool:
+        """Whether it is an error that cancellation inverts."""
+        return self.origin is not None and self.origin.cancellable
 
-def steps_of(traced: TracedCircuit, angles: Floats, noise: PauliNoise | None = None) -> list[Step]:
-    """Return the steps in time order, given each operation's angle."""
+
+def steps_of(traced: TracedCircuit, noise: PauliNoise | None = None) -> list[Step]:
+    """Return the steps in time order. An angle with parameters is taken where those are 0."""
     circuit = traced.circuit
     qubits, bounds = circuit.qubits.tolist(), circuit.qubit_start.tolist()
     plain = [
         Step(circuit.actions[action], tuple(qubits[start:stop]), angle)
         for action, start, stop, angle in zip(
-            circuit.action.tolist(), bounds, bounds[1:], angles.tolist(), strict=False
+            circuit.action.tolist(), bounds, bounds[1:], circuit.angle.offset.tolist(), strict=False
         )
     ]
     by_operation = [[step] for step in plain]

@@ -54,6 +54,11 @@ class BoxFlattener(Flattener):
         self._dressings: dict[int, Dressing | None] = {}
         self._dressing_errors: dict[tuple[object, ...], LocalOps] = {}
 
+    @property
+    def has_twirls(self) -> bool:
+        """Whether any box was twirled."""
+        return bool(self._frames.groups)
+
     def _walk_strata(self, strata: Strata, scope: Scope) -> None:
         needs_layers = any(
             each and not each.needs_boxes for each in (self._errors.learned, self._errors.assumed)

@@ -39,12 +39,14 @@ class Translation:
     Attributes:
         faults: where its errors are, if it was traced.
         readout_scales: if they were asked for, what mitigation divides each qubit's measured letter by.
+        has_twirls: whether it has twirled boxes, whose errors tracing keeps from interfering.
     """
 
     circuit: LayeredCircuit
     warnings: list[str]
     faults: Sequence[Fault]
     readout_scales: Floats
+    has_twirls: bool
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.circuit, self.warnings))
@@ -144,7 +146,9 @@ class Translator:
         if errors.gates:
             errors.gates.matched |= measures_with_errors or len(builder) > start
             warnings += errors.gates.warnings()
-        return Translation(builder.finish(num_layers), warnings, faults, flat.measurement_scales * scales)
+        return Translation(
+            builder.finish(num_layers), warnings, faults, flat.measurement_scales * scales, flat.has_twirls
+        )
 
     def translate_at(
         self, circuit: QuantumCircuit, parameters: Sequence[Parameter], point: Floats

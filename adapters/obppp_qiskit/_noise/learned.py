@@ -18,7 +18,7 @@ Gates = frozenset[tuple[str, Qubits, tuple[object, ...]]]
 
 _DECIMALS = 8  # of an angle, as in samplomatic's keys
 
-_SYMMETRIC = {"cz", "cp", "rxx", "ryy", "rzz", "swap", "iswap"}
+SYMMETRIC = {"cz", "cp", "rxx", "ryy", "rzz", "swap", "iswap"}
 _FORMS = (
     "learned noise, a PauliNoise, an Aer NoiseModel or None, not {}. Learned noise is a dict of "
     "PauliLindbladMaps by their InjectNoise ref (see NoiseLearnerV3Results.to_dict), a NoiseLearnerResult, "
@@ -110,7 +110,7 @@ def gates_of(instructions: Iterable[CircuitInstruction], wires: Mapping[Qubit, i
     gates = frozenset(
         (
             each.name,
-            tuple((sorted if each.name in _SYMMETRIC else list)(wires[bit] for bit in each.qubits)),
+            tuple((sorted if each.name in SYMMETRIC else list)(wires[bit] for bit in each.qubits)),
             tuple(map(_angle_key, each.params)) if each.is_standard_gate() else (),
         )
         for each in instructions

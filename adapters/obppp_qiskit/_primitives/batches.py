@@ -185,7 +185,7 @@ class Submission:
         """Return the translator that cancels a circuit's errors, and what the metadata says of that."""
         if id(circuit) not in self._cancelling:
             parameters = self._parameters[id(circuit)]
-            gain, logarithm = self._mitigation.cancellation(self._translator, circuit, parameters, point)
+            gain, logarithm, _ = self._mitigation.cancellation(self._translator, circuit, parameters, point)
             metadata = {"noise_gain": gain, "sampling_overhead": overhead(logarithm)}
             self._cancelling[id(circuit)] = replace(self._translator, injection=gain - 1), metadata
         return self._cancelling[id(circuit)]

@@ -32,10 +32,15 @@ Variant = tuple[QuantumCircuit, Translator]
 
 
 class Cancellation(NamedTuple):
-    """The share of the twirled gate noise that error cancellation leaves, and ln γ² for removing the rest."""
+    """The share of the twirled gate noise that error cancellation leaves, and ln γ² for removing the rest.
+
+    Attributes:
+        assumed: that noise, as the cancellable faults of a circuit.
+    """
 
     gain: float
     log_overhead: float
+    assumed: TracedCircuit
 
 
 class Amplified(NamedTuple):
@@ -104,10 +109,14 @@ class Mitigation:
             if point is None
             else doubling.translate_at(circuit, parameters, point)
         )
-        steps = steps_of(TracedCircuit(found.circuit, found.faults), found.circuit.angle.offset)
-        whole = log_overhead((step, None) for step in steps if step.origin and step.origin.kind == INJECTED)
+        faults = [
+            each._replace(origin=each.origin._replace(cancellable=each.origin.kind == INJECTED))
+            for each in found.faults
+        ]
+        assumed = TracedCircuit(found.circuit, faults)
+        whole = log_overhead((step, None) for step in steps_of(assumed) if step.is_cancellable)
         gain = affordable_gain(whole, self.max_overhead) if self.noise_gain is None else self.noise_gain
-        return Cancellation(gain, (1 - gain) * whole if gain < 1 else 0.0)
+        return Cancellation(gain, (1 - gain) * whole if gain < 1 else 0.0, assumed)
 
     def amplified(self, circuit: QuantumCircuit, translator: Translator) -> Amplified:
         """Return the runs for the noise factors."""
