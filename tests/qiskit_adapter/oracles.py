@@ -4,6 +4,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import DensityMatrix, Operator, SparsePauliOp, Statevector, random_pauli_list
 from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
 
 from obppp_qiskit import OBPPPEstimator
 from obppp_qiskit._circuits.translate import Translator
@@ -65,6 +66,12 @@ def check_action(operation, reference, values=None, atol=1e-11, **options):
         operation if isinstance(operation, QuantumCircuit) else holding(operation), qubits, inplace=True
     )
     np.testing.assert_allclose(estimate(circuit, observables, values, **options), expected, rtol=0, atol=atol)
+
+
+def model_of(error, *names):
+    model = NoiseModel()
+    model.add_all_qubit_quantum_error(error, list(names))
+    return model
 
 
 def aer_values(circuit, observables, noise_model=None):
