@@ -17,6 +17,9 @@ import numba
 import numpy as np
 
 from obppp_plugins._engine.engine import Engine
+from obppp_plugins._experiment.faults import TracedCircuit
+from obppp_plugins._experiment.sources import find_sources
+from obppp_plugins._experiment.steps import steps_of
 from obppp_plugins._ir.builder import CircuitBuilder
 from obppp_plugins._ir.channels import lindblad_channel
 from obppp_plugins._ir.circuit import LayeredCircuit
@@ -117,6 +120,12 @@ def _sectors() -> None:
     engine.estimate(builder.finish(0), observables, np.zeros((1, 0)), first, first)
 
 
+def _sources() -> None:
+    circuit, [observable] = _ring(3, 1, noisy=False)
+    steps = steps_of(TracedCircuit(circuit, []), PauliNoise.depolarizing(0.01))
+    find_sources(steps, observable, circuit.num_qubits, None, Control(Options()))
+
+
 def _steps() -> Iterator[tuple[str, Callable[[], object]]]:
     for noisy in (False, True):
         noise = " with noise" * noisy
@@ -127,6 +136,7 @@ def _steps() -> Iterator[tuple[str, Callable[[], object]]]:
     yield "single precision", _single_precision
     yield "sectors", _sectors
     yield "samples", _samples
+    yield "sources of error", _sources
     yield "tapes", _tapes
     yield "packed tapes", _packed_tapes
     yield "path weights", partial(_run, 6, 3, False, truncation=Truncation(max_path_weight=12, max_weight=3))

@@ -143,7 +143,10 @@ def test_a_backend_reads_out_with_the_asymmetry_of_its_properties():
     circuit = QuantumCircuit(5)
     circuit.x(2)
     properties = MANILA.properties()
-    misread = properties.qubit_property(2, "prob_meas0_prep1"), properties.qubit_property(0, "prob_meas1_prep0")
+    misread = (
+        properties.qubit_property(2, "prob_meas0_prep1"),
+        properties.qubit_property(0, "prob_meas1_prep0"),
+    )
     options = {"resilience_level": 0, "twirling": {"enable_measure": False}}
     values = estimate(circuit, ["IIZII", "IIIIZ"], mode=MANILA, options=options)
     assert values == pytest.approx([2 * misread[0][0] - 1, 1 - 2 * misread[1][0]], abs=4e-3)
@@ -155,7 +158,11 @@ def test_a_run_option_of_none_turns_the_noise_off():
     options = {"backend_options": {"noise_model": model_of(aer.depolarizing_error(0.2, 1), "x")}}
     off = {"run_options": {"noise_model": None}}
     assert estimate(circuit, "Z", options=options) == pytest.approx(-0.8)
-    assert estimate(circuit, "Z", options=options | off) == estimate(circuit, "Z", mode=MANILA, options=off) == -1
+    assert (
+        estimate(circuit, "Z", options=options | off)
+        == estimate(circuit, "Z", mode=MANILA, options=off)
+        == -1
+    )
 
 
 def _waiting(*duration):

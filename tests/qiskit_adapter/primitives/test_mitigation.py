@@ -47,7 +47,10 @@ def _cancelled(*pub, noise, **pec):
 
 @pytest.mark.parametrize(
     ("amplifier", "folds"),
-    [("gate_folding_front", [[1, 0, 0, 0], [2, 2, 2, 1]]), ("gate_folding_back", [[0, 0, 0, 1], [1, 2, 2, 2]])],
+    [
+        ("gate_folding_front", [[1, 0, 0, 0], [2, 2, 2, 1]]),
+        ("gate_folding_back", [[0, 0, 0, 1], [1, 2, 2, 2]]),
+    ],
 )
 def test_fractional_factors_fold_some_gates(amplifier, folds):
     data = _extrapolated(_chain(4), WORDS, amplifier=amplifier, noise_factors=[1, 1.5, 4.5]).data
@@ -108,7 +111,9 @@ def test_level_2_fits_each_term_alone_and_has_runtimes_fields():
     result = estimator.run([(circuit, observables, angles[:, None])]).result()[0]
     data = result.data
     np.testing.assert_allclose(data.evs[0], 0.5 - np.cos(angles), rtol=0, atol=1e-9)
-    np.testing.assert_allclose(data.evs_noise_factors[0, :, 1], 0.5 + (0.95**3 - 2 * 0.95**6) * np.cos(angles))
+    np.testing.assert_allclose(
+        data.evs_noise_factors[0, :, 1], 0.5 + (0.95**3 - 2 * 0.95**6) * np.cos(angles)
+    )
     np.testing.assert_allclose(data.evs_extrapolated[:, :, 0, 0], data.evs)
     assert data.stds_noise_factors.shape == data.ensemble_stds_noise_factors.shape == (2, 3, 3)
     assert data.evs_extrapolated.shape == data.stds_extrapolated.shape == (2, 3, 2, 4)
@@ -119,7 +124,9 @@ def test_level_2_fits_each_term_alone_and_has_runtimes_fields():
 @pytest.mark.filterwarnings("ignore::obppp_plugins.TruncationWarning")
 def test_truncation_errors_pass_through_the_fit():
     pub, zne = (_chain(30, width=6), "IIZZII"), {"extrapolator": "linear", "noise_factors": [1, 3]}
-    exact, cut = (_extrapolated(*pub, truncation=each, **zne) for each in (None, Truncation(min_coefficient=0.01)))
+    exact, cut = (
+        _extrapolated(*pub, truncation=each, **zne) for each in (None, Truncation(min_coefficient=0.01))
+    )
     assert cut.data.stds == pytest.approx(cut.data.stds_noise_factors @ [1.5, 0.5])
     assert 0 < abs(cut.data.evs - exact.data.evs) < 3 * cut.data.stds
     assert (cut.metadata["evidence"], cut.metadata["error_bound"]) == ("estimated", np.inf)
@@ -133,7 +140,9 @@ def test_cancellation_leaves_its_gain_of_the_noise(pec, gain):
     result = _cancelled(_chain(4), WORDS, noise=_lindblad(1), **pec)
     np.testing.assert_allclose(result.data.evs, aer_values(_chain(4), WORDS, _lindblad(gain)), atol=1e-10)
     overhead = np.exp(4 * 4 * 0.035 * max(1 - gain, 0))
-    assert result.metadata["resilience"]["pec"] == pytest.approx({"noise_gain": gain, "sampling_overhead": overhead})
+    assert result.metadata["resilience"]["pec"] == pytest.approx(
+        {"noise_gain": gain, "sampling_overhead": overhead}
+    )
 
 
 def test_cancellation_removes_any_twirled_gate_noise_but_no_idling():
