@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,8 +16,8 @@ from obppp_plugins._engine.shortfalls import Shortfalls
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
 from obppp_plugins._planner.projectors import expand_few
-from obppp_plugins._planner.rewriting.rewrite import rewrite
-from obppp_plugins._routes.problem import Problem
+from obppp_plugins._planner.rewriting.rewrite import Rewritten, on_wires, rewrite
+from obppp_plugins._routes.problem import Problem, cache_bytes
 from obppp_plugins._routes.reading import Evidence, Reading
 from obppp_plugins._routes.registry import ROUTES, allowed_routes, method_of
 from obppp_plugins._routes.route import Convergence
@@ -143,8 +144,13 @@ class Engine:
         self, circuit: LayeredCircuit, observables: Sequence[Observable], control: Control
     ) -> tuple[Problem, list[Observable]]:
         """Return the problem and the observables as the routes get them."""
-        circuit, observables, _, _ = rewrite(circuit, observables, control.options, control.check)
-        return self.problem(circuit, control), [expand_few(observable) for observable in observables]
+        rewriting: Callable[[], Rewritten] = partial(rewrite, circuit, (), self.options, control.check)
+        if circuit.expressions.num_parameters:  # others seldom come back with the same angles
+            rewriting = partial(
+                self._cache.get, ("rewritten", circuit.digest), rewriting, cache_bytes(control)
+            )
+        circuit, _, wires, _ = rewriting()
+        return self.problem(circuit, control), [expand_few(each) for each in on_wires(observables, wires)]
 
     def _task(
         self,

@@ -22,7 +22,7 @@ from obppp_plugins._runtime.control import Control
 from obppp_plugins._runtime.deadline import Deadline
 from obppp_plugins._types import Floats
 
-# benchmarks/predict.py measures these.
+# benchmarks/prediction.py measures these.
 _AIM = 0.1  # for the variance's error, as a share of it; a sweep's bar is cautious. Less takes longer
 _POOR = 0.2  # a larger share is worth the engine's time, unless both the words and the qubits are many
 _MANY = 24

@@ -14,7 +14,7 @@ from obppp_plugins._types import Floats, Ints
 
 _MOST_PAIRS = 250
 """Of the pairs that share a qubit, and of the others; beyond it they are sampled. More take more time, and
-narrow the variance's bar. benchmarks/predict.py measures both."""
+narrow the variance's bar. benchmarks/prediction.py measures both."""
 
 
 def measured_together(words: Sequence[Word]) -> list[list[int]]:

@@ -15,7 +15,7 @@ from obppp_plugins._ir.observable import PROJECTORS, Observable
 from obppp_plugins._ir.states import SparseState
 from obppp_plugins._runtime.control import Control
 
-_AIM = 1e-3  # for the bars, as a share of the largest shift. Less takes longer; see benchmarks/predict.py
+_AIM = 1e-3  # for the bars, as a share of the largest shift. Less takes longer; see benchmarks/prediction.py
 _MOST_PROJECTORS = 12
 
 

@@ -16,7 +16,7 @@ from obppp_plugins._runtime.control import Control
 from obppp_plugins._runtime.deadline import OutOfTime
 from obppp_plugins._types import Floats
 
-# benchmarks/predict.py measures these. More links, slots or work narrow the bars of a deep circuit.
+# benchmarks/prediction.py measures these. More links, slots or work narrow the bars of a deep circuit.
 _MOST_LINKS = 20_000_000
 _MOST_SLOTS = 2_000_000
 _MOST_WORK = 1_500_000_000  # of one sweep, in about nanoseconds

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 from obppp_plugins._ir.observable import Observable, Word
 from obppp_plugins._planner import costs
-from obppp_plugins._planner.drafter import Strategy
 from obppp_plugins._routes.problem import Part, Parts
 from obppp_plugins._routes.task import Task
 
@@ -47,7 +46,8 @@ class Planning:
         self.runs = 1 if task.points < 8 else 16 if task.points < 100 else 200
         self.sampled: list[Part] = []
         self.planned: Parts | None = None
-        self._search = self._drafts = 0.0
+        self.strategy = replace(task.problem.exact_strategy(min(self.runs, 16)), search_work=0.0)
+        self._drafts = 0.0
         self._word = _middle(self._observables[len(self._observables) // 2]) if self.words else ()
         self._draft_work = _draft_work(
             len(task.problem.circuit.action) * (1 + min(len(self._word), costs.WIDE_CONE) // 32)
@@ -55,13 +55,9 @@ class Planning:
         self._samples = bool(self._word) and (self.words - 1) * self._draft_work > _WORTH_A_SAMPLE
         self._alone: dict[int, list[Part]] = {}
 
-    @property
-    def strategy(self) -> Strategy:
-        return replace(self._problem.exact_strategy(min(self.runs, 16)), search_work=self._search)
-
     def search_pays(self, run_work: float) -> bool:
         """Return whether to plan again with a longer search, before runs of this work."""
-        return self._search_for(run_work) > 4 * max(self._search, self._drafts / _PLANNER_WORK)
+        return self._search_for(run_work) > 4 * max(self.strategy.search_work, self._drafts / _PLANNER_WORK)
 
     def next_step(self, run_work: float = 0.0) -> PlanningStep:
         """Return the planning that comes next, before runs of this work."""
@@ -85,11 +81,12 @@ class Planning:
                 self.sampled = self._plan_of(self._problem.smallest_cone(words, self.strategy))
             self._draft_work = _draft_work(sum(part.plan.rows.size for part in self.sampled))
             return self._draft_work
-        self._search = work / _PLANNER_WORK if self.planned else self._first_search()
+        search = work / _PLANNER_WORK if self.planned else self._first_search()
+        self.strategy = replace(self.strategy, search_work=search)
         self.planned, self._alone = self._problem.plan(self._observables, self.strategy), {}
         self._drafts = sum(_draft_work(plan.rows.size) for plan in {part.plan for part in self.planned.parts})
         price = sum(part.plan.work for part in self.planned.parts)
-        return self._drafts + _PLANNER_WORK * min(self._search, costs.SEARCH_SHARE * price)
+        return self._drafts + _PLANNER_WORK * min(search, costs.SEARCH_SHARE * price)
 
     def parts_of(self, observable: int) -> list[Part]:
         """Return the planned parts of one observable, as if it were the first and only one."""

@@ -68,6 +68,11 @@ class Parts:
     nbytes: int
 
 
+def cache_bytes(control: Control) -> int:
+    """Return how much the cache of plans may hold."""
+    return min(_CACHE_BYTES, control.whole_memory // 4)
+
+
 class Problem:
     """One circuit, and the means to plan observables on it through a cache.
 
@@ -80,7 +85,7 @@ class Problem:
     def __init__(self, circuit: LayeredCircuit, cache: Cache, control: Control) -> None:
         self.circuit, self.cache, self.control = circuit, cache, control
         noiseless = damping_factors(control.options.noise) == (1.0, 1.0, 1.0)
-        self.cache_bytes = min(_CACHE_BYTES, control.whole_memory // 4)
+        self.cache_bytes = cache_bytes(control)
         merge: Callable[[], MergedAngles] = partial(
             merged_angles, circuit, across_layers=noiseless, check=control.check
         )

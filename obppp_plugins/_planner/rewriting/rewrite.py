@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obppp_plugins._ir.circuit import LayeredCircuit
-from obppp_plugins._ir.observable import Observable
+from obppp_plugins._ir.observable import Observable, Word
 from obppp_plugins._planner.interruption import Check, no_check
 from obppp_plugins._planner.merge import merged_angles
 from obppp_plugins._planner.rewriting.known_bits import without_known_bits
@@ -36,6 +36,11 @@ class Rewritten(NamedTuple):
     wires: Ints
     bits: Ints
 
+    @property
+    def nbytes(self) -> int:
+        """About the memory that the circuit holds."""
+        return 64 * len(self.circuit.qubits) + 16 * len(self.wires)
+
 
 def rewrite(
     circuit: LayeredCircuit,
@@ -52,18 +57,22 @@ def rewrite(
     weighs = cuts is not None and (cuts.max_path_weight is not None or cuts.max_weight is not None)
     layers_matter = weighs or options.noise is not None
     renamed, wires = without_swaps(circuit, layers_matter, check)
-    if renamed is not circuit:
-        names = wires.tolist()
-        observables = [_renamed(observable, names) for observable in observables]
+    observables = on_wires(observables, wires)
     evaluated = None if layers_matter else without_known_bits(renamed, check)
     if evaluated is None or _hides_a_cancellation(renamed, evaluated.circuit, check):
         return Rewritten(renamed, observables, wires, np.full(len(wires), -1))
     return Rewritten(evaluated.circuit, observables, wires, evaluated.bits[wires])
 
 
-def _renamed(observable: Observable, names: list[int]) -> Observable:
-    words = [tuple(sorted([(names[qubit], letter) for qubit, letter in word])) for word in observable.words]
-    return replace(observable, words=tuple(words))
+def on_wires(observables: Sequence[Observable], wires: Ints) -> Sequence[Observable]:
+    """Return observables of the given circuit as those of the rewritten one."""
+    if (names := wires.tolist()) == list(range(len(names))):
+        return observables
+
+    def renamed(word: Word) -> Word:
+        return tuple(sorted([(names[qubit], letter) for qubit, letter in word]))
+
+    return [replace(each, words=tuple(map(renamed, each.words))) for each in observables]
 
 
 def _hides_a_cancellation(before: LayeredCircuit, after: LayeredCircuit, check: Check) -> bool:
