@@ -39,8 +39,6 @@ class Points:
     def batches(self, names: Sequence[str], size: int) -> Iterator[Floats]:
         """Yield a row of the named symbols' values for each point, up to `size` rows at a time.
 
-        Each batch overwrites the one before.
-
         Raises:
             NeedsValues: if a value is complex, which only the gate that takes it can judge.
         """
@@ -49,11 +47,12 @@ class Points:
                 f"The sweep has {self.count:,} points of {len(names):,} symbols; the limit is "
                 f"{_MAX_PARAMETER_VALUES:,} parameter values. Split the sweep."
             )
-        resolvers, rows = iter(self), np.empty((min(size, self.count), len(names)))
+        resolvers = iter(self)
         for start in range(0, self.count or 1, size):
+            rows = np.empty((min(size, self.count - start), len(names)))  # the engine reads ahead
             for index, resolver in enumerate(islice(resolvers, size)):
                 rows[index] = [_value(resolver, name) for name in names]
-            yield rows[: self.count - start]
+            yield rows
 
     def values(self, names: Sequence[str]) -> Floats:
         """Return all the rows of `batches` at once."""

@@ -78,9 +78,8 @@ class Engine:
                     control.progress.expect(results[-1].size)
                     problem, observables = self._prepared(request.circuit, request.observables, control)
                     if results[-1].size:
-                        member = Member(
-                            problem.circuit, observables, problem.angles_at(request.points[:1])[0]
-                        )
+                        angles = problem.angles_at(request.points[:1])[0]
+                        member = Member(problem.circuit, observables, angles, request.points.nbytes)
                         yield results[-1].items(request._replace(observables=observables), problem), member
 
             def items() -> Iterator[Item]:

@@ -34,11 +34,12 @@ _Request = TypeVar("_Request")
 
 
 class Member(NamedTuple):
-    """One request: its circuit, all its observables, and the distinct angles at its first point."""
+    """One request: its circuit, its observables, the distinct angles at its first point, and its size."""
 
     circuit: LayeredCircuit
     observables: Sequence[Observable]
     angles: Floats
+    nbytes: int = 0
 
 
 class Series:
@@ -85,7 +86,7 @@ def placed(
     for each in chain(requests, [None]):
         if each:
             window.append(each)
-            operations += len(each[1].circuit.action) + _REQUEST_OPERATIONS
+            operations += len(each[1].circuit.action) + _REQUEST_OPERATIONS + each[1].nbytes // _OPERATION_BYTES
         if not each or operations > most:
             series = Series([member for _, member in window], control)
             lengths = [len(member.circuit.action) for _, member in window]
@@ -164,7 +165,7 @@ class _Wires:
 
 def _courses(members: Sequence[Member], control: Control) -> dict[int, Course]:
     alike: dict[tuple[Any, ...], list[int]] = {}
-    for index, (circuit, _, _) in enumerate(members):
+    for index, (circuit, *_) in enumerate(members):
         state = [array.tobytes() for array in vars(circuit.state).values()] if circuit.state else []
         alike.setdefault((circuit.num_qubits, *state), []).append(index)
     boundaries, names, courses = Boundaries(control.options.noise), dict[Action, int](), {}
