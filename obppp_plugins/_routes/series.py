@@ -86,7 +86,9 @@ def placed(
     for each in chain(requests, [None]):
         if each:
             window.append(each)
-            operations += len(each[1].circuit.action) + _REQUEST_OPERATIONS + each[1].nbytes // _OPERATION_BYTES
+            operations += (
+                len(each[1].circuit.action) + _REQUEST_OPERATIONS + each[1].nbytes // _OPERATION_BYTES
+            )
         if not each or operations > most:
             series = Series([member for _, member in window], control)
             lengths = [len(member.circuit.action) for _, member in window]

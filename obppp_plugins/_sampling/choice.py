@@ -109,7 +109,7 @@ class Choice:
                 yield product
 
     def _is_patient(self) -> bool:
-        """Return whether exact samples get the whole budget: if the user set that, or the circuit is narrow."""
+        """Return whether exact samples get the whole budget: under a time limit, or if a state fits."""
         return self._control.deadline.limited or 16 << self._experiment.num_qubits <= self._control.memory
 
     def _dense(self) -> Trajectories | StateVector | None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -78,6 +79,7 @@ class Readout:
         self._messages = messages = settled_messages(network, tolerance, meter)
         self._norms = _Norms(messages)
         self._rings = [Ring(loop, messages, self._norms, accuracy) for loop in self.graph.loops]
+        self._loop_counts = Counter[int | None](self.graph.component[loop[0]] for loop in self.graph.loops)
         self._bent = self._bent_by_loops()
         self._bent_norms: dict[tuple[int, ...], float] = {}
         self._trees: dict[tuple[int, ...], Tree] = {}
@@ -118,13 +120,15 @@ class Readout:
             )
         for messages in filter(None, (self._messages, self._bent)):
             unread += sum([messages.unsettled.get(qubit, 0.0) for qubit in tree])
+        # The terms stand for those of several loops together, of which a lone loop has none.
+        crowded = self._loop_counts[self.graph.component.get(qubits[0])] > 1
         return WordValue(
             plain + sum(added),
             plain,
-            loops=sum(map(abs, added)),
+            loops=crowded * sum(map(abs, added)),
             doubt=sum([term.doubt for term in terms]),
             strength=math.hypot(*[term.strength for term in terms]),
-            longer=math.hypot(*[term.longer for term in terms]),
+            longer=crowded * math.hypot(*[term.longer for term in terms]),
             unread=unread,
         )
 

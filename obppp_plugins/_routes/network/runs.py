@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from obppp_plugins._routes.cuts import Budget
 from obppp_plugins._routes.mps.cutter import LEAST_RESOLVED
+from obppp_plugins._routes.network.echoes import Returned, returns_strings
 from obppp_plugins._routes.network.errors import Errors, estimated
 from obppp_plugins._routes.network.forecast import Price, Pricing
-from obppp_plugins._routes.network.program import STATE, Outcome, Program, Settings, network_program
+from obppp_plugins._routes.network.program import OPERATOR, STATE, Outcome, Program, Settings, network_program
 from obppp_plugins._routes.reading import Evidence, Reading
 from obppp_plugins._routes.task import Task
 from obppp_plugins._runtime.control import OutOfMemory
@@ -19,6 +21,7 @@ from obppp_plugins._runtime.control import OutOfMemory
 METHOD = "network"
 # benchmarks/network.py --only calibration measures these.
 _WEIGHT = 0.3  # a larger one spends the bond on long strings, and a smaller one cuts those that come back
+_TRIAL_BOND = 4  # for finding echoes; a small patch at a larger one would keep the long strings
 _LEAST_WORD_WEIGHT = 0.005  # what the longest word may be scaled by; a weight nearer to 1 sees to that
 _LEAST_AT_BOND_8 = {True: 1e-4, False: 1e-5}  # for a state or not; it spares bonds that converge early
 
@@ -78,7 +81,26 @@ class Runs:
 
     def errors(self, outcomes: Sequence[Outcome]) -> Errors:
         """Return the errors of the last of these outcomes."""
-        return estimated(outcomes, self.program)
+        main, errors = outcomes[-1], estimated(outcomes, self.program)
+        may_lack = main.settings.form == OPERATOR and main.dropped.any() and errors.settled.any()
+        if may_lack and self._returned:
+            missing = self._returned.missing(main.values)
+            settled = errors.settled & np.isfinite(missing)
+            return Errors(
+                np.where(settled, np.hypot(errors.cuts, missing), errors.cuts), errors.loops, settled
+            )
+        return errors
+
+    @cached_property
+    def _returned(self) -> Returned | None:
+        """What patches say, if the circuit is an echo. Each component is tried where most was dropped."""
+        dropped, components, centres = self._latest[OPERATOR].dropped, self.pricing.graph.component, {}
+        for index in np.argsort(-dropped, kind="stable")[: np.count_nonzero(dropped)].tolist():
+            for qubit, _ in self.program.words[index]:
+                if qubit in components:
+                    centres.setdefault(components[qubit], qubit)
+        coarse = Settings(OPERATOR, _TRIAL_BOND, _WEIGHT, _LEAST_AT_BOND_8[True])
+        return Returned(self._task) if returns_strings(self._task, [*centres.values()], coarse) else None
 
     def readings(self, outcomes: Sequence[Outcome], out_of_memory: bool = False) -> dict[int, Reading]:
         """Return the values of the last of these outcomes, judged by those before it."""

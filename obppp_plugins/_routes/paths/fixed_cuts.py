@@ -6,8 +6,8 @@ import math
 
 from obppp_plugins._routes.cuts import UNLIMITED, Budget, Cuts
 from obppp_plugins._routes.ladder import UNNOTICED_WORK, Rung, coarser_cuts
+from obppp_plugins._routes.patches import Patches
 from obppp_plugins._routes.paths.ladders import BY_X_WEIGHT, SUM_WORK, cutoff_ladder, path_ladder
-from obppp_plugins._routes.paths.patch import Patches
 from obppp_plugins._routes.paths.question import Question
 from obppp_plugins._routes.paths.route import run_parts
 from obppp_plugins._routes.paths.uncertainty import COMPARED, reading_of
@@ -24,7 +24,7 @@ _PATCH_WORK = 1e8  # for patches beside a cheaper run; without them a scrambled 
 
 def reading_under_cuts(question: Question, control: Control) -> Reading:
     """Return the value under the request's cuts on paths."""
-    rungs, patches = path_runs(question, COMPARED, control), Patches(question)
+    rungs, patches = path_runs(question, COMPARED, control), Patches(question.task, question.index)
     reading = reading_of(question, rungs)
     if check := _check(question, reading, rungs[-1].cuts, control):
         # A better value measures the error, and any other confirms the estimate or widens it.

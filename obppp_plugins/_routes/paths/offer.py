@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from obppp_plugins._routes.cuts import Cuts
+from obppp_plugins._routes.patches import Patches
 from obppp_plugins._routes.paths.exact import ExactPaths
 from obppp_plugins._routes.paths.fixed_cuts import MOST_WORK, path_runs, reading_under_cuts
 from obppp_plugins._routes.paths.ladders import SUM_WORK, cutoff_ladder
-from obppp_plugins._routes.paths.patch import Patches
 from obppp_plugins._routes.paths.question import Question
 from obppp_plugins._routes.paths.refinement import Refinement
 from obppp_plugins._routes.paths.uncertainty import reading_of
@@ -59,7 +59,7 @@ class Paths:
             rungs = ladder.rungs
         readings, patches = (
             [reading_of(question, rungs[: end + 1]) for end in range(len(rungs))],
-            Patches(question),
+            Patches(question.task, question.index),
         )
         with suppress(OutOfTime):
             if any(map(patches.may_help, readings)) and patches.work <= work:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from obppp_plugins._routes.cuts import Cuts
 from obppp_plugins._routes.ladder import Ladder, Rung
+from obppp_plugins._routes.patches import FLOOR, Patches
 from obppp_plugins._routes.paths.ladders import (
     BY_SIZE,
     BY_X_WEIGHT,
@@ -17,7 +18,6 @@ from obppp_plugins._routes.paths.ladders import (
     cutoff_ladder,
     path_weight_ladder,
 )
-from obppp_plugins._routes.paths.patch import FLOOR, Patches
 from obppp_plugins._routes.paths.proof import LEAP, Proof
 from obppp_plugins._routes.paths.question import Question
 from obppp_plugins._routes.paths.uncertainty import COMPARED, reading_of
@@ -69,7 +69,11 @@ class Refinement:
         by_x_weight = cutoff_ladder(question, parts, self._first_check, self._control)
         self._ladders = {self._by_size: "a cutoff", by_x_weight: "a cut by X weight"}
         self._by_path_weight: Ladder | None = None
-        self._proof, self._patches, self._other_work = Proof(question, parts), Patches(question), 0.0
+        self._proof, self._patches, self._other_work = (
+            Proof(question, parts),
+            Patches(question.task, question.index),
+            0.0,
+        )
         self._tried_path_weight = False
         self.reading: Reading | None = None
         self.move: Move | None = self._climb(self._by_size, 0.0)

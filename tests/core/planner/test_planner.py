@@ -123,7 +123,7 @@ def packed(request, monkeypatch):
 
 
 def test_instances_of_one_large_recording_are_replayed_side_by_side(packed):
-    case = brickwork(60, 3)
+    case = brickwork(60, 5)
     case.terms = [("ZZ", [qubit, qubit + 1], np.cos(qubit)) for qubit in range(59)]
     expected = case.run(truncation=Truncation(1e-300)).values
     assert case.run(method="paths").values == pytest.approx(expected, abs=1e-12) and packed

@@ -73,8 +73,11 @@ def test_the_dense_route_refuses_what_does_not_fit():
 
 
 def test_a_cone_too_large_to_plan_is_refused():
-    case = Case(30_000, [], [("Z" * 30_000, range(30_000), 1.0)])
-    with pytest.raises(MemoryError, match="Planning a light cone of 30,000 qubits"):
+    strides = [
+        [("turn", "XX", [q, q * stride % 30_011], 0.3) for q in range(1, 30_011)] for stride in (7, 101)
+    ]
+    case = Case(30_011, strides, [("Z" * 30_000, range(30_000), 1.0)])  # no strip, so it cannot be swept
+    with pytest.raises(MemoryError, match=r"Planning a light cone of 30,0.. qubits"):
         case.run(max_memory=100_000_000, method="paths")
 
 

@@ -215,3 +215,15 @@ def test_convergence_shows_the_bonds():
     assert report.cut == "max_bond" and list(report.settings) == [1, 2, 3, 5, 8]
     errors = abs(report.values - exact(circuit, [observable])[0])
     assert errors[-1] < 1e-5 < 1e-2 < errors[0]
+
+
+@pytest.mark.parametrize("rate", [0.0, 0.004])
+@pytest.mark.parametrize("after_a_reset", [False, True])
+def test_the_operator_knows_that_it_loses_an_echo(rate, after_a_reset):
+    grid, site = everyday.square(3, 3), [everyday.terms([("Z", [4], 1)], 9)]
+    circuit = everyday.scrambler(grid, 4 * after_a_reset, seed=2)
+    circuit.reset(circuit.qubits[: 9 * after_a_reset])
+    circuit.compose(everyday.echo(grid, 7), inplace=True)
+    noise = everyday.gate_noise(rate) if rate else None
+    data = estimate(circuit, site, noise=noise, truncation=Truncation(max_bond=8)).data
+    assert 0.3 < abs(data.evs - by_aer(circuit, site, noise)) <= 3 * data.stds

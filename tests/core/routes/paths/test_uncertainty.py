@@ -13,7 +13,7 @@ from obppp_plugins import OBPPPEstimator, PauliNoise, Truncation, TruncationWarn
 from obppp_plugins._engine.engine import Engine
 from obppp_plugins._routes.cuts import Cuts, Outcome
 from obppp_plugins._routes.ladder import Ladder, Rung
-from obppp_plugins._routes.paths.patch import Patches
+from obppp_plugins._routes.patches import Patches
 from obppp_plugins._routes.paths.question import Question
 from obppp_plugins._routes.paths.refinement import Refinement
 from obppp_plugins._routes.paths.uncertainty import reading_of
@@ -37,7 +37,7 @@ def read_runs(values, lost_squares, lost=(1e3,) * 4, **fields):
 
 
 def patches_of(case, **options):
-    patches = Patches(question := question_of(case, **options))
+    patches = Patches((question := question_of(case, **options)).task, 0)
     patches.run(question.task.control)
     return patches
 
@@ -90,7 +90,10 @@ def test_errors_of_one_sign_are_covered_although_the_squares_fall_fast():
 
 
 def test_patches_are_evidence_only_if_they_agree():
-    lost, patches = Reading(0.0, 1 / 3, 1.0, Evidence.NONE, "paths"), Patches(question_of(brickwork(4, 1)))
+    lost, patches = (
+        Reading(0.0, 1 / 3, 1.0, Evidence.NONE, "paths"),
+        Patches(question_of(brickwork(4, 1)).task, 0),
+    )
     for patches.values in [], [0.9, 0.9, 0.9], [-0.3, 0.05, 0.4]:
         assert patches.beside(lost) == lost
     patches.values = [0.01, -0.02, 0.0]
@@ -197,10 +200,11 @@ ANGLES = np.linspace(-3, 3, 30)
     ],
     ids=["swap test", "carry", "floquet", "Grover", "echo after a reset", "echo beside a scrambler"],
 )
-def test_paths_claim_no_precision_that_they_lack(small_budgets, pub, truth, precision):
+@pytest.mark.parametrize("method", ["paths", "auto"])
+def test_no_precision_is_claimed_that_is_lacking(small_budgets, method, pub, truth, precision):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", TruncationWarning)
-        data = OBPPPEstimator(method="paths").run([pub()], precision=precision).result()[0].data
+        data = OBPPPEstimator(method=method).run([pub()], precision=precision).result()[0].data
     error = abs(data.evs - truth)
     assert error <= 3 * data.stds + 1e-9 and (error <= 3 * precision or len(caught) == 1)
 

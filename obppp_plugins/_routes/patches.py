@@ -8,7 +8,7 @@ channels, and speaks only for the words inside it.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cache, cached_property, lru_cache
 
 import numpy as np
@@ -22,10 +22,10 @@ from obppp_plugins._planner.boundaries import Boundaries, with_boundaries
 from obppp_plugins._planner.drafter import Strategy
 from obppp_plugins._planner.tables import classify_angles
 from obppp_plugins._routes.dense.route import DenseRoute
-from obppp_plugins._routes.paths.question import Question
 from obppp_plugins._routes.problem import Problem
 from obppp_plugins._routes.program import Demand
 from obppp_plugins._routes.reading import Evidence, Reading
+from obppp_plugins._routes.task import Task
 from obppp_plugins._runtime.cache import Cache
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Floats, Ints
@@ -49,37 +49,41 @@ class Patches:
         unspoken: the sum of the magnitudes of the other words' coefficients.
     """
 
-    def __init__(self, question: Question) -> None:
-        self._question, self.values, self.unspoken = question, list[float](), 0.0
-        self.work = _WORK * math.ceil(len(question.observable.words) / _WORDS_INSIDE)
+    def __init__(self, task: Task, observable: int) -> None:
+        self._task, self._observable = task, task.observables[observable]
+        self._scale, self._span = task.scales[observable], task.problem.gain * task.scales[observable]
+        self.values, self.unspoken = list[float](), 0.0
+        self.work = _WORK * math.ceil(len(self._observable.words) / _WORDS_INSIDE)
 
     def may_help(self, reading: Reading) -> bool:
         """Return whether running them could narrow this bar."""
-        return bool(self.work) and reading.std > FLOOR * self._question.scale
+        return bool(self.work) and reading.std > FLOOR * self._scale
 
     def run(self, control: Control) -> None:
         """Run patches around one word after another, the largest first, until each has had its turn."""
-        question, self.work = self._question, 0.0
-        if question.circuit.state is None:
-            circuit = with_boundaries(question.circuit, Boundaries(control.options.noise))
+        task, self.work = self._task, 0.0
+        if task.problem.circuit.state is None:
+            circuit = with_boundaries(task.problem.circuit, Boundaries(control.options.noise))
             found = control.attempt(
-                lambda: _predict(_Model(circuit, question.angles), question.observable, control)
+                lambda: _predict(Model(circuit, task.angles[0]), self._observable, control)
             )
             self.values, self.unspoken = found or ([], 0.0)
 
+    def distance(self, value: float) -> float:
+        """Return how far they lie from a value, as a root mean square; infinity if none could be run."""
+        distances = [each - value for each in self.values] or [math.inf]
+        return math.hypot(*distances) / math.sqrt(len(distances))
+
     def beside(self, reading: Reading) -> Reading:
         """Return a reading with the bar that the patches allow, if that is narrower than its own."""
-        if not self.values:
-            return reading
-        distance = math.hypot(*(each - reading.value for each in self.values)) / math.sqrt(len(self.values))
-        floor = FLOOR * self._question.span
+        distance, floor = self.distance(reading.value), FLOOR * self._span
         std = floor + _DISTANCE_WORTH * distance + self.unspoken / 3
         if std >= reading.std or (reading.evidence == Evidence.NONE and distance > 3 * floor):
             return reading
-        return reading._replace(confirmed_to=0.0).estimated(std, self._question.span)
+        return reading._replace(confirmed_to=0.0).estimated(std, self._span)
 
 
-def _predict(model: _Model, observable: Observable, control: Control) -> tuple[list[float], float]:
+def _predict(model: Model, observable: Observable, control: Control) -> tuple[list[float], float]:
     left = dict(
         sorted(zip(observable.words, observable.coefficients, strict=True), key=lambda each: -abs(each[1]))
     )
@@ -100,11 +104,15 @@ def _predict(model: _Model, observable: Observable, control: Control) -> tuple[l
     return values.tolist(), unspoken
 
 
-class _Model:
-    """A circuit at some angles, from which patches are cut."""
+class Model:
+    """A circuit at some angles, from which patches are cut. They start from zeros.
 
-    def __init__(self, circuit: LayeredCircuit, angles: Floats) -> None:
-        self._circuit = circuit
+    Args:
+        left_out: the indices of the circuit's actions that its patches do without.
+    """
+
+    def __init__(self, circuit: LayeredCircuit, angles: Floats, left_out: Collection[int] = ()) -> None:
+        self._circuit, self._left_out = circuit, list(left_out)
         self._owners = np.repeat(np.arange(len(circuit.action)), np.diff(circuit.qubit_start))
         index, _ = classify_angles(circuit)
         self._angles = np.where(index < 0, circuit.angle.offset, np.append(angles, 0.0)[np.maximum(index, 0)])
@@ -173,7 +181,8 @@ class _Model:
         ]
 
     def _acting_on(self, qubits: Sequence[int]) -> Ints:
-        return np.unique(self._owners[np.isin(self._circuit.qubits, qubits)])
+        owners = np.unique(self._owners[np.isin(self._circuit.qubits, qubits)])
+        return owners[~np.isin(self._circuit.action[owners], self._left_out)]
 
     def _find_partners(self, qubit: int) -> Ints:
         """Return the qubits of each operation on this one."""
@@ -185,9 +194,12 @@ def _value(patch: LayeredCircuit, qubits: list[int], terms: dict[Word, float], c
         ("".join(letter for _, letter in word), [qubits.index(qubit) for qubit, _ in word], coefficient)
         for word, coefficient in terms.items()
     )
-    problem = Problem(patch, Cache(), control)
-    parts = problem.parts(
-        [inside], Strategy(Boundaries(), dense_entries=4**patch.num_qubits, dense_only=True)
-    )
-    program, _ = DenseRoute().prepare(parts, Demand(control.memory), control)
-    return float(program.evaluate(problem.angles_at(np.zeros((1, 0))), control).values[0, 0])
+    return float(exact_values(Problem(patch, Cache(), control), [inside])[0])
+
+
+def exact_values(patch: Problem, observables: Sequence[Observable]) -> Floats:
+    """Return the values on a patch."""
+    control, entries = patch.control, 4**patch.circuit.num_qubits
+    parts = patch.parts(observables, Strategy(Boundaries(), dense_entries=entries, dense_only=True))
+    program, _ = DenseRoute().prepare(parts, Demand(control.memory, len(observables)), control)
+    return program.evaluate(patch.angles_at(np.zeros((1, 0))), control).values[0]
