@@ -27,6 +27,8 @@ from obppp_plugins._routes.paths import refinement
 from obppp_plugins._scheduler import policy
 
 SHRINK = 200
+PROOF_SHRINKS = SHRINK, 8
+"""For the work that a proof may take, by turns. The first leaves more to estimates."""
 ROUNDING = 1e-11
 """Of the observable's scale. A smaller error is that of floats, and such a value is no truncated case."""
 HELD_OUT = 10_000
@@ -93,10 +95,12 @@ def sample(seed: int, case: Register, name: str, options: dict[str, Any], share:
 def samples_of(seed: int, only: Sequence[str] | None) -> list[Sample]:
     """Return the samples of one circuit."""
     case, rng = composed(seed), np.random.default_rng([seed, 1])
-    budgets = [(policy, name) for name in ("EXACT_WORK", "QUICK_WORK", "LONG_WORK", "SHORT_WORK")]
     with ExitStack() as stack:
-        for module, name in [*budgets, (refinement, "PROOF_WORK")]:
-            stack.enter_context(patch.object(module, name, getattr(module, name) / SHRINK))
+        for name in "EXACT_WORK", "QUICK_WORK", "LONG_WORK", "SHORT_WORK":
+            stack.enter_context(patch.object(policy, name, getattr(policy, name) / SHRINK))
+        stack.enter_context(
+            patch.object(refinement, "PROOF_WORK", refinement.PROOF_WORK / PROOF_SHRINKS[seed % 2])
+        )
         routes = [route for route in registry.ROUTES if route.method != "dense"]
         stack.enter_context(patch.object(registry, "ROUTES", routes))
         chosen = [each for each in requests(rng, case.circuit.depth() + 1) if not only or each[0] in only]

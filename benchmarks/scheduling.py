@@ -53,7 +53,6 @@ class Run(NamedTuple):
     method: str
     exact: bool
     std: float
-    cut_short: bool
 
 
 def word(letters: str, qubits: list[int], n: int) -> SparsePauliOp:
@@ -144,21 +143,17 @@ def noise_of(rate: float) -> Any:
 def timed(pub: tuple, noise: Any, precision: float, **options: Any) -> Run | None:
     """Return one run of a new estimator; `None` if the route declines."""
     estimator = OBPPPEstimator(noise=noise, threads=1, progress=False, **options)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with warnings.catch_warnings(action="ignore"):
         start = time.process_time()
         try:
             [result] = estimator.run([pub], precision=precision).result()
         except (MemoryError, ValueError):
             return None
         seconds = time.process_time() - start
-    cut_short = any("time_limit" in str(each.message) for each in caught)
-    return Run(
-        seconds, result.metadata["method"], result.metadata["exact"], float(result.data.stds), cut_short
-    )
+    return Run(seconds, result.metadata["method"], result.metadata["exact"], float(result.data.stds))
 
 
-def compare(case: Case, precision: float, patience: float) -> tuple[Run, Run | None]:
+def compare(case: Case, precision: float) -> tuple[Run, Run | None]:
     """Return (the default's run, that of the best forced route if any was quicker and as good)."""
     pub = case.build()
     noise = noise_of(case.noise) if case.noise else None
@@ -171,7 +166,7 @@ def compare(case: Case, precision: float, patience: float) -> tuple[Run, Run | N
     aim = precision or DEFAULT_AIM * float(np.abs(pub[1].coeffs).sum())
     best = None
     for route in sorted(ROUTES, key=lambda each: each.method != default.method):
-        limit = patience * min(default.seconds, best.seconds if best else np.inf)
+        limit = min(default.seconds, best.seconds if best else np.inf)
         run = forced(pub, noise, precision, route.method, limit)
         if run and (run.exact or (run.std <= max(aim, default.std) and (precision or not default.exact))):
             best = run if best is None or run.seconds < best.seconds else best
@@ -195,7 +190,7 @@ def forced(pub: tuple, noise: Any, precision: float, method: str, limit: float) 
             [result] = job.result()
         except (MemoryError, ValueError):
             return None
-    return Run(time.process_time() - start, method, result.metadata["exact"], float(result.data.stds), False)
+    return Run(time.process_time() - start, method, result.metadata["exact"], float(result.data.stds))
 
 
 def warm_up() -> None:
@@ -247,7 +242,7 @@ def main() -> None:
         def rows(chosen: list[Case] = chosen, ratios: list[float] = ratios) -> Any:
             for case in chosen:
                 for precision in arguments.precisions:
-                    default, best = compare(case, precision, 1.0)
+                    default, best = compare(case, precision)
                     # With no quicker route, the default's own time stands in for the best.
                     ratios.append(default.seconds / ((best or default).seconds + GRACE))
                     error = "exact" if default.exact else f"± {default.std:.1g}"

@@ -54,7 +54,7 @@ class OBPPPSimulator(FrontEnd[SimulatorSettings], cirq.SimulatesExpectationValue
         noise: a `PauliNoise`, or whatever `cirq.Circuit.with_noise` takes.
         truncation: fixed cuts of the Pauli paths, or `Truncation(max_bond=...)` for a matrix product.
             With `None`, values are exact whenever that is affordable.
-        method: "paths", "dense", "mps" (a matrix product), or "auto" for the cheapest.
+        method: "paths", "dense", "sector", "mps" (a matrix product), "network", or "auto" for the cheapest.
         precision: the estimated truncation error to refine down to, when a value cannot be exact.
         max_memory: the most bytes to work in; by default it follows the memory that is available.
         threads: the most threads to use.
@@ -201,6 +201,7 @@ class OBPPPSimulator(FrontEnd[SimulatorSettings], cirq.SimulatesExpectationValue
         Raises:
             ValueError: also if a symbol sets anything but an angle or a probability, such as repetitions.
         """
+        deadline = Deadline(self._engine.options.time_limit)
         run = self._program(program, qubit_order, initial_state, permit_terminal_measurements)
         converted = [hermitian(each, run.positions) for each in as_list(observables)]
         try:
@@ -213,7 +214,7 @@ class OBPPPSimulator(FrontEnd[SimulatorSettings], cirq.SimulatesExpectationValue
         precision = self._obppp.precision if precision is None else check_precision(precision)
         shape = (len(converted),) if isinstance(observables, list | tuple) else ()
         return compile_surrogate(
-            self._engine, circuit, converted, shape, names, anchor_values(at, names), precision
+            self._engine, circuit, converted, shape, names, anchor_values(at, names), precision, deadline
         )
 
     def convergence(

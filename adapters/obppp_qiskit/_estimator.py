@@ -61,7 +61,7 @@ class OBPPPEstimator(FrontEnd[EstimatorSettings], BaseEstimatorV2):
         readout_error: whether the observable is measured with the model's readout errors.
         truncation: cuts to apply as they are; `max_bond` cuts a matrix product. With `None`, results are
             exact whenever that is affordable.
-        method: "paths", "dense", "mps" (a matrix product) or "auto".
+        method: "paths", "dense", "sector", "mps" (a matrix product), "network" or "auto".
         default_precision: the precision of pubs and runs that give none.
         initial_state: the state before each circuit: an integer, a label such as "01+-rl", a list of
             one-qubit states, a `Statevector`, a `DensityMatrix`, or a mapping from basis states to
@@ -161,19 +161,15 @@ class OBPPPEstimator(FrontEnd[EstimatorSettings], BaseEstimatorV2):
                 faster calls.
         """
         precision = self._obppp.default_precision if precision is None else check_precision(precision)
+        deadline = Deadline(self._engine.options.time_limit)
         layered, parameters = self._translate(circuit)
         array = observable_array(observables)
         check_result_count(array.size)
         converted = [convert_observable(each, circuit) for each in array.flat]
         points = None if at is None else parameter_points(at, parameters)
+        names = [each.name for each in parameters]
         return compile_surrogate(
-            self._engine,
-            layered,
-            converted,
-            array.shape,
-            [each.name for each in parameters],
-            points,
-            precision,
+            self._engine, layered, converted, array.shape, names, points, precision, deadline
         )
 
     def convergence(

@@ -21,7 +21,7 @@ from obppp_plugins._ir.observable import Observable, Word
 from obppp_plugins._planner.boundaries import Boundaries, with_boundaries
 from obppp_plugins._planner.drafter import Strategy
 from obppp_plugins._planner.tables import classify_angles
-from obppp_plugins._routes.dense.route import DenseRoute
+from obppp_plugins._routes.dense.route import DenseRunner
 from obppp_plugins._routes.problem import Problem
 from obppp_plugins._routes.program import Demand
 from obppp_plugins._routes.reading import Evidence, Reading
@@ -201,5 +201,5 @@ def exact_values(patch: Problem, observables: Sequence[Observable]) -> Floats:
     """Return the values on a patch."""
     control, entries = patch.control, 4**patch.circuit.num_qubits
     parts = patch.parts(observables, Strategy(Boundaries(), dense_entries=entries, dense_only=True))
-    program, _ = DenseRoute().prepare(parts, Demand(control.memory, len(observables)), control)
+    program, _ = DenseRunner().prepare(parts, Demand(control.memory, len(observables)), control)
     return program.evaluate(patch.angles_at(np.zeros((1, 0))), control).values[0]

@@ -65,6 +65,10 @@ class Planning:
             return PlanningStep("search for orders", _PLANNER_WORK * self._search_for(run_work))
         if self._samples:
             return PlanningStep("plan one word", self._draft_work)
+        if any(part.plan.work > costs.BEYOND_SEARCH_PRICE for part in self.sampled):
+            return PlanningStep(
+                "plan", self._draft_work * self.words**0.5
+            )  # large cones are joined, unsearched
         search = min(
             self._first_search(), costs.SEARCH_SHARE * self.words * sum(p.plan.work for p in self.sampled)
         )
@@ -86,7 +90,8 @@ class Planning:
         self.planned, self._alone = self._problem.plan(self._observables, self.strategy), {}
         self._drafts = sum(_draft_work(plan.rows.size) for plan in {part.plan for part in self.planned.parts})
         price = sum(part.plan.work for part in self.planned.parts)
-        return self._drafts + _PLANNER_WORK * min(search, costs.SEARCH_SHARE * price)
+        searched = min(search, costs.SEARCH_SHARE * price) if price < costs.BEYOND_SEARCH_PRICE else 0.0
+        return self._drafts + _PLANNER_WORK * searched
 
     def parts_of(self, observable: int) -> list[Part]:
         """Return the planned parts of one observable, as if it were the first and only one."""

@@ -12,30 +12,25 @@ from obppp_plugins._routes.mps.offer import MatrixProducts
 from obppp_plugins._routes.network.frozen import NetworkFreezer
 from obppp_plugins._routes.network.offer import Networks
 from obppp_plugins._routes.paths.offer import Paths
-from obppp_plugins._routes.paths.route import PathsRoute
+from obppp_plugins._routes.paths.route import PathsRunner
 from obppp_plugins._routes.route import Attempt, Declined, Route
 from obppp_plugins._routes.sector.offer import Sectors
 from obppp_plugins._routes.tape.frozen import Tapes
-from obppp_plugins._routes.tape.route import TapeRoute
+from obppp_plugins._routes.tape.route import TapeRunner
 from obppp_plugins._routes.task import Task
 from obppp_plugins._runtime.options import Options
 
-_ALONG_PATHS, _TAPES = (TapeRoute(), PathsRoute()), Tapes()
-
-
-def freezing(route: Route, freezer: Freezer) -> Route:
-    """Return the route with its part in surrogates. Without one, `compile` passes it by."""
-    vars(route)["freezer"] = freezer
-    return route
+_ALONG_PATHS, _TAPES = (TapeRunner(), PathsRunner()), Tapes()
 
 
 ROUTES: list[Route] = [
-    freezing(Paths(_ALONG_PATHS), _TAPES),
-    freezing(Dense(beside=_ALONG_PATHS), DenseFreezer(_TAPES)),
-    freezing(MatrixProducts(), MatrixProductFreezer()),
-    freezing(Networks(), NetworkFreezer()),
+    Paths(_ALONG_PATHS, _TAPES),
+    Dense(_ALONG_PATHS, DenseFreezer(_TAPES)),
+    MatrixProducts(MatrixProductFreezer()),
+    Networks(NetworkFreezer()),
     Sectors(),
 ]
+"""One with an attribute `freezer` also makes surrogates."""
 
 
 def method_of(options: Options) -> str:

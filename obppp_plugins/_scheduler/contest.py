@@ -37,6 +37,7 @@ class Turn(NamedTuple):
 
 
 Forecasts = dict[Contestant, Forecast]
+_ITS_SHARE = "its share"
 
 
 class Contest:
@@ -57,6 +58,7 @@ class Contest:
         self.steps: list[Step] = []
         self.contestants: list[Contestant] = []
         self._refusals: list[Prospect] = []
+        self._shared_out = 0.0
         for method, offer in offers(task):
             if isinstance(offer, Declined):
                 self._refusals.append(Prospect(method, offer))
@@ -168,7 +170,7 @@ class Contest:
         """Yield the turn of an uncertain attempt if their share of the work affords it."""
         leader, spent = lead.contestant, self._spent
         if spent + lead.forecast.work > policy.QUICK_WORK:
-            work = policy.RIVAL_SHARE * (leader.spent + lead.forecast.step) - (spent - leader.spent)
+            work = policy.RIVAL_SHARE * (spent - self._shared_out + lead.forecast.step) - self._shared_out
             due = [
                 each
                 for each, forecast in forecasts.items()
@@ -176,11 +178,13 @@ class Contest:
             ]
             if due:
                 rival = min(due, key=lambda each: each.spent + forecasts[each].step)
-                yield Turn(rival, forecasts[rival], lead.aims, work, "its share")
+                yield Turn(rival, forecasts[rival], lead.aims, work, _ITS_SHARE)
 
     def _take(self, turn: Turn) -> None:
         contestant, control, work = turn.contestant, self.task.control, turn.forecast.step
         control.check()
+        if self._spent > policy.QUICK_WORK and self.steps[-1].attempt != contestant.attempt.name:
+            control.release()  # the working arrays of another attempt
         most = policy.MARGIN * (min(turn.work, policy.MARGIN * work) if turn.work < math.inf else math.inf)
         try:
             work = contestant.attempt.advance(turn.aims, max(most, policy.QUICK_WORK / policy.MARGIN**2))
@@ -197,7 +201,9 @@ class Contest:
                     self.readings[k] = (
                         min(own, key=_merit) if self.task.gradient else judged(own, self.task, k)
                     )
-        contestant.spent += work / self.task.points if turn.forecast.planning else work  # points share plans
+        charged = work / self.task.points if turn.forecast.planning else work  # points share plans
+        contestant.spent += charged
+        self._shared_out += charged * (turn.why == _ITS_SHARE)
         widest = max(changed, key=lambda k: self.readings[k].std, default=None)
         result = "" if widest is None else self.task.shown(widest, self.readings[widest])
         self.steps.append(Step(contestant.attempt.name, turn.forecast, turn.why, work, result))

@@ -9,13 +9,13 @@ from obppp_plugins._routes.task import Task
 from obppp_plugins._scheduler.ranges import Ranges
 
 
-def judged(readings: Sequence[Reading], task: Task | None = None, observable: int = 0) -> Reading:
+def judged(readings: Sequence[Reading], task: Task, observable: int) -> Reading:
     """Return the most precise reading, once each is checked by the observable's range and by the others."""
     for reading in readings:
         if not reading.bound:
             return reading
-    span = task.problem.gain * task.scales[observable] if task else 1.0
-    possible = [_possible(each, task, observable, span) for each in readings] if task else readings
+    span = task.problem.gain * task.scales[observable]
+    possible = [_possible(each, task, observable, span) for each in readings]
     return min(cross_checked(possible, span), key=lambda each: each.std)
 
 

@@ -15,7 +15,7 @@ from obppp_plugins._ir.observable import Observable
 from obppp_plugins._kernels.layout import KIND, LAYERS, TABLE
 from obppp_plugins._noise import damping_factors
 from obppp_plugins._planner.plan import Plan
-from obppp_plugins._routes.dense.route import DenseRoute
+from obppp_plugins._routes.dense.route import DenseRunner
 from obppp_plugins._routes.direct import CALL_WORK
 from obppp_plugins._routes.frozen import (
     Compilation,
@@ -42,7 +42,7 @@ from obppp_plugins._routes.route import Aims, Declined, Forecast
 from obppp_plugins._runtime.control import Control
 from obppp_plugins._types import Floats
 
-_DENSE = DenseRoute()
+_DENSE = DenseRunner()
 
 
 class _Division(NamedTuple):

@@ -5,14 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from obppp_plugins._routes.dense.route import DenseRoute
+from obppp_plugins._routes.dense.route import DenseRunner
 from obppp_plugins._routes.dense.single import SingleAttempt
 from obppp_plugins._routes.exact import ExactAttempt
+from obppp_plugins._routes.frozen import Freezer
 from obppp_plugins._routes.program import PartRunner
 from obppp_plugins._routes.route import Aims, Attempt, Convergence, Declined, Forecast
 from obppp_plugins._routes.task import Task
 
-_DENSE = DenseRoute()
+_DENSE = DenseRunner()
 
 
 class Dense:
@@ -21,7 +22,8 @@ class Dense:
     method = "dense"
     cuts = frozenset[str]()
 
-    def __init__(self, beside: Sequence[PartRunner]) -> None:
+    def __init__(self, beside: Sequence[PartRunner], freezer: Freezer) -> None:
+        self.freezer = freezer
         self._beside = beside
 
     def offer(self, task: Task) -> Sequence[Attempt]:

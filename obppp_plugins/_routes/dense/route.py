@@ -28,7 +28,7 @@ _STEPS_PER_PASS = 16  # about
 _runs: WeakKeyDictionary[Plan, dict[bool, StateRun | OperatorRun]] = WeakKeyDictionary()
 
 
-class DenseRoute:
+class DenseRunner:
     """Holds 2^rank amplitudes, or 4^rank coefficients with noise. Its price is what it really costs."""
 
     method = "dense"

@@ -30,6 +30,13 @@ class Cone(Operations):
         count = len(self.qubits)
         return np.cumsum(np.bincount(first, weights, count) - np.bincount(last, weights, count))[:-1]
 
+    def width(self) -> float:
+        """Return the most qubits that meet others beyond one bond: 1 on a chain, and a side on a lattice."""
+        count, last = len(self.qubits), spans(self.start, self.sites)[1]
+        reach = np.arange(count)
+        np.maximum.at(reach, self.sites, np.repeat(last, np.diff(self.start)))
+        return float(np.cumsum(1 - np.bincount(reach, minlength=count)).max(initial=1))
+
     def bond_bits(self, unitary: bool, rank: int, components: int) -> Floats:
         """Return log₂ of the most that each bond can need, from a start of this rank."""
         bits = 1 if unitary else 2

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from obppp_plugins._routes.cuts import Budget, Cuts
+from obppp_plugins._routes.frozen import Freezer
 from obppp_plugins._routes.ladder import Ladder, Rung, coarser_cuts
 from obppp_plugins._routes.mps.bonds import COMPARED_BONDS
 from obppp_plugins._routes.mps.cutter import LEAST_RESOLVED
@@ -30,6 +31,7 @@ from obppp_plugins._runtime.deadline import OutOfTime
 _PLANNING_WORK = 300  # for each operation
 _PREPARING_WORK = 2_500  # for each operation in the cone, before the first run
 _HOPED_RUNS = 3  # times the first run, for meeting the aim; less lets a matrix product go first more often
+_NARROW = 4  # qubits that reach across a bond; more bring more entanglement, and lessen the hope
 _TRIAL_STRIDE = 4  # between the bonds at which a run without loss is tried
 
 
@@ -38,6 +40,9 @@ class MatrixProducts:
 
     method = METHOD
     cuts = frozenset({"max_bond"})
+
+    def __init__(self, freezer: Freezer) -> None:
+        self.freezer = freezer
 
     def offer(self, task: Task) -> Sequence[Attempt]:
         return [_UnderCuts(task)] if task.control.options.cuts else [_Lossless(task), _Refined(task)]
@@ -180,7 +185,7 @@ class _Refined(_Attempt):
         if (cuts := ladder.next_cuts) is None:
             return Declined("no larger bond would fit or help", MemoryError)
         step = ladder.next_work
-        work = _HOPED_RUNS * step
+        work = _HOPED_RUNS * step * max(1.0, runs.product.width / _NARROW) ** 3
         if len(ladder.runs) > 1:
             work = ladder.forecast(max(self._readings[k].std / aim for k, aim in aims.items()))
         return Forecast(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 from typing import TypeVar
 
@@ -102,6 +102,11 @@ class MatrixProduct:
         self.exact_bond = float(np.round(2.0**bits)) if bits < 1000 else math.inf
         self.operations = sum(len(each.cone.action) for each in evolutions)
         self.on_states = all(each.on_states for each in evolutions)
+
+    @cached_property
+    def width(self) -> float:
+        """The most qubits that meet others beyond one bond."""
+        return max((each.cone.width() for each in self._evolutions), default=1.0)
 
     def price(self, bond: float, gradient: bool = False) -> float:
         """Return the work of a run whose bonds reach at most this."""

@@ -9,6 +9,7 @@ from contextlib import suppress
 import numpy as np
 
 from obppp_plugins._routes.cuts import UNLIMITED, Budget, Cuts
+from obppp_plugins._routes.frozen import Freezer
 from obppp_plugins._routes.mps.cutter import LEAST_RESOLVED
 from obppp_plugins._routes.network.prices import RUN_WORK, bond_size
 from obppp_plugins._routes.network.program import OPERATOR, STATE, Outcome, Settings, Unsuitable
@@ -33,7 +34,8 @@ _LEAST_WORK = 12_000  # for each operation, of a ladder on a sparse graph
 _FIRST_ENTRIES = 256  # on the legs of a tensor in the first run; a smaller one is hardly quicker
 _HOPED_BONDS = {STATE: 2, OPERATOR: 3}  # times the first, for meeting the aim; less goes first more often
 _ON_A_LINE = 4  # times the hope, where a matrix product does the same with no messages
-_USUAL_POWER, _LEAST_POWER = 4.0, 1.5  # of the bond, by which an error falls
+_POWER = 4.0  # of the bond, by which an error falls. That of the first runs is lower, and would mislead
+_LEAST_GROWTH = 1.3  # of the bond; runs that are closer say little of each other's error
 _LADDER_WORK = 1.5  # in units of its last run
 _MOST_BOND = 1 << 12
 _GOOD_STATE = 1e-3  # of the scale: under a given bond, a state with a wider bar has the operator tried too
@@ -46,6 +48,9 @@ class Networks:
 
     method = METHOD
     cuts = frozenset({"max_bond"})
+
+    def __init__(self, freezer: Freezer) -> None:
+        self.freezer = freezer
 
     def offer(self, task: Task) -> Sequence[Attempt]:
         if task.control.options.cuts:
@@ -202,19 +207,15 @@ class _Refined(_Attempt):
         (cuts, loops, settled), goals = (each[open_] for each in self._errors), np.array(list(aims.values()))
         if (settled & (cuts < loops / 2)).all() or main.exact:
             return Declined("a larger bond would not help, since the loops set its error")
-        power = _USUAL_POWER
-        if len(self._outcomes) > 1:
-            before = self._outcomes[-2]
-            fall = (before.dropped.sum() + 1e-300) / (main.dropped.sum() + 1e-300)
-            if main.bond < bond and main.bond <= before.bond and main.settings.least <= LEAST_RESOLVED:
-                return Declined("a larger bond would keep nothing more")
-            power = max(_LEAST_POWER, math.log(fall) / math.log(bond / before.settings.bond) / 2)
+        before = self._outcomes[-2].bond if len(self._outcomes) > 1 else 0
+        if main.bond < bond and main.bond <= before and main.settings.least <= LEAST_RESOLVED:
+            return Declined("a larger bond would keep nothing more")
         room = np.sqrt(np.maximum(goals**2 - loops**2, (loops / 2) ** 2))
-        needed = bond * float((cuts / room).max()) ** (1 / power)
-        following = min(bond_size(max(bond + 1, math.ceil(min(needed, _MOST_BOND)))), 2 * bond)
+        needed = bond * float((cuts / room).max()) ** (1 / _POWER)
+        following = min(2 * math.ceil(max(_LEAST_GROWTH * bond, min(needed, _MOST_BOND)) / 2), 2 * bond)
         if ((loops > goals) & (loops > cuts)).any():
             return following, math.inf
-        return following, bond_size(math.ceil(min(needed, 2 * _MOST_BOND)))
+        return following, min(needed, 2 * _MOST_BOND)
 
     def _advance(self, runs: Runs, aims: Aims, work: float) -> float:
         bonds, budget = self._bonds(runs, aims), Budget(work)

@@ -22,6 +22,8 @@ from obppp_plugins._runtime.control import OutOfMemory, OverBudget
 _SURE_PRICE = 1e9  # below it nothing is probed; more starts runs unseen that another route would beat
 _FIRST_PROBE = 1.5e6
 _PROBE_STRIDE = 6  # from one probe's budget to the next
+_PROBE_COST = 3  # times its budget, since its last beginning may overshoot
+_MOST_PROBED = 3e9  # what a probe's budget may come to for all the sums, since each would take more
 _PROBE_SHARE = 0.02  # of a run's forecast, for the last probe before it
 
 
@@ -58,8 +60,11 @@ class ExactPaths(ExactAttempt):
             if self._plans_first(work)
             else Forecast("run exactly", work, work, values)
         )
-        if (finer := _PROBE_STRIDE * self._budget) < min(_PROBE_SHARE * most, step.step):
-            return Forecast("probe further", finer, finer + work, values, planning=True)
+        alike = values * sum(len(part.sums) * (part.plan.work + 1) / (plan.work + 1) for part in parts)
+        if (finer := _PROBE_STRIDE * self._budget) < min(
+            _PROBE_SHARE * most, step.step, _MOST_PROBED / alike
+        ):
+            return Forecast("probe further", _PROBE_COST * finer, finer + work, values, planning=True)
         return step
 
     def advance(self, aims: Aims, work: float) -> float:
@@ -68,8 +73,8 @@ class ExactPaths(ExactAttempt):
         try:
             if forecast.doing.startswith("probe"):
                 part = max(self._costly(aims)[0], key=lambda each: each.plan.work)
-                self._probe = probe(part, task.angles[0], forecast.step, task.control)
-                self._probed, self._budget = part.plan, forecast.step
+                self._budget = _PROBE_STRIDE * self._budget if self._probed is part.plan else _FIRST_PROBE
+                self._probe, self._probed = probe(part, task.angles[0], self._budget, task.control), part.plan
                 return self._probe.spent
             if forecast.planning:
                 return self._planning.advance(forecast.step)

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 from obppp_plugins._routes.cuts import Cuts
+from obppp_plugins._routes.frozen import Freezer
 from obppp_plugins._routes.patches import Patches
 from obppp_plugins._routes.paths.exact import ExactPaths
 from obppp_plugins._routes.paths.fixed_cuts import MOST_WORK, path_runs, reading_under_cuts
@@ -39,8 +40,8 @@ class Paths:
     method = "paths"
     cuts = frozenset({"min_coefficient", "max_weight", "max_path_weight", "max_terms"})
 
-    def __init__(self, runners: Sequence[PartRunner]) -> None:
-        self._runners = runners
+    def __init__(self, runners: Sequence[PartRunner], freezer: Freezer) -> None:
+        self._runners, self.freezer = runners, freezer
 
     def offer(self, task: Task) -> Sequence[Attempt]:
         if task.control.options.cuts:
@@ -113,9 +114,8 @@ class _Refined:
             return NOT_EXACT
         hoped = _HOPED_WORK * len(aims) + SUM_WORK * self._planning.words
         if self._planning.planned is None and (step := self._planning.next_step()):
-            return Forecast(
-                step.doing, step.work, step.work / self._task.points + hoped, len(aims), planning=True
-            )
+            work = step.work / self._task.points + hoped
+            return Forecast(step.doing, step.work, work, len(aims), planning=True)
         if not self._refinements:
             return Forecast("run under a cutoff", SUM_WORK * self._planning.words, hoped, len(aims))
         moves = [move for k in aims if (move := self._refinement(k, aims).move)]

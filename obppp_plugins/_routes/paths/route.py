@@ -19,7 +19,7 @@ from obppp_plugins._types import Floats
 _SILENCE = 1e-12  # of what a sum could be worth; a value below this is rounding
 
 
-class PathsRoute:
+class PathsRunner:
     """Holds only the live terms. Its price is an upper bound, often several times the true work."""
 
     method = "paths"

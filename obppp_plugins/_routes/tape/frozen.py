@@ -22,13 +22,13 @@ from obppp_plugins._routes.recordings import Instance
 from obppp_plugins._routes.route import Aims, Declined, Forecast
 from obppp_plugins._routes.samples import sample_angles
 from obppp_plugins._routes.tape.recording import record_exactly, record_under
-from obppp_plugins._routes.tape.route import TapeProgram, TapeRoute
+from obppp_plugins._routes.tape.route import TapeProgram, TapeRunner
 from obppp_plugins._routes.tape.sharing import Recorded
 from obppp_plugins._routes.tape.tape import Tape
 from obppp_plugins._runtime.control import Control, OutOfMemory, OverBudget
 from obppp_plugins._types import Floats
 
-METHOD = TapeRoute.method
+METHOD = TapeRunner.method
 # Nodes are counted before pruning. benchmarks/optimisations.py measures these.
 _MOST_NODES = 8e7  # more trade seconds of compiling, and 100 bytes each, for accuracy; a rung gets a third
 _RECORDING_WORK, _REPLAY_WORK = 50, 3  # for each node; the replay with its derivatives
@@ -46,7 +46,7 @@ class Tapes:
     """The freezer of paths. It stores no settings, since a tape is stored as it is."""
 
     title = "nodes"
-    runner = TapeRoute()
+    runner = TapeRunner()
 
     def offer(self, task: Compilation) -> Sequence[Freezable]:
         return [_UnderCuts(task)] if task.control.options.cuts else [_Exact(task), _Ladder(task)]

@@ -56,7 +56,7 @@ class TapeProgram:
         return Evaluation(values, slopes, self.peak)
 
 
-class TapeRoute:
+class TapeRunner:
     """Runs a sum along its paths once, with symbolic coefficients, and then replays the arithmetic."""
 
     method = "paths"

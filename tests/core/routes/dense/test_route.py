@@ -14,7 +14,7 @@ from obppp_plugins._ir.channels import lindblad_channel, transfer
 from obppp_plugins._ir.states import SparseState
 from obppp_plugins._routes.dense import schedule
 from obppp_plugins._routes.dense.checkpoints import repeats, reversed_inputs
-from obppp_plugins._routes.dense.route import DenseRoute
+from obppp_plugins._routes.dense.route import DenseRunner
 from obppp_plugins._routes.problem import Problem
 from obppp_plugins._routes.program import Demand
 from obppp_plugins._runtime.cache import Cache
@@ -38,7 +38,7 @@ def on_dense_route(cases, gradient=True, **options):
         [case.observable() for case in cases],
     )
     parts = problem.parts(observables, problem.exact_strategy(1))
-    program, left = DenseRoute().prepare(parts, Demand(control.memory, len(cases), 1, gradient), control)
+    program, left = DenseRunner().prepare(parts, Demand(control.memory, len(cases), 1, gradient), control)
     assert not left
     angles = problem.angles_at(point + np.eye(len(point) + 1, len(point), -1))
     values, slopes, _ = program.evaluate(angles[:1], control, gradient)
@@ -227,7 +227,7 @@ def test_checkpoints_change_no_slope_and_stay_inside_the_memory():
     tracemalloc.stop()
     assert tight.tolist() == ample.tolist() and ample.any()
     assert peak < 1.2 * limit
-    route = DenseRoute()
+    route = DenseRunner()
     assert route.price(part, Demand(1 << 30, gradient=True)) < route.price(part, Demand(limit, gradient=True))
     assert route.price(part, Demand(4 << 20)) < route.price(part, Demand(4 << 20, gradient=True)) == np.inf
 
@@ -236,7 +236,7 @@ def test_checkpoints_change_no_slope_and_stay_inside_the_memory():
 def test_kept_memory_carries_nothing_between_points_threads_or_pickles(noise):
     case, control = brickwork(6, 5), Control(Options(threads=3))
     part = only_plan(case.circuit(), case.observable(), noise=noise)
-    program, _ = DenseRoute().prepare([part], Demand(1 << 30, gradient=True), control)
+    program, _ = DenseRunner().prepare([part], Demand(1 << 30, gradient=True), control)
     points = list(np.random.default_rng(0).normal(size=(6, 1, part.angles.max() + 1)))
     stored = pickle.dumps(program)
     fresh = [pickle.loads(stored).evaluate(angles, control, True).slopes.tolist() for angles in points]
