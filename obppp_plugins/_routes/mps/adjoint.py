@@ -43,14 +43,16 @@ def gradient(
     generator = np.random.default_rng(0)
     direction = generator.uniform(0.7, 1.3, len(own)) * generator.choice([-1, 1], len(own))
 
-    def run(shift: float) -> tuple[list[Outcome], Floats, float, Cuts]:
-        train, used = evolution.evolve(program.cos_sin(own + shift * direction), cuts, meter)
+    def run(shift: float, fans: bool = False) -> tuple[list[Outcome], Floats, float, Cuts]:
+        train, used = evolution.evolve(program.cos_sin(own + shift * direction), cuts, meter, fans)
         outcomes = evolution.outcomes(train)
         return outcomes, np.reshape(train.kept, (-1, 2)), train.cutter.worst, used
 
-    outcomes, kept, dropped, used = run(0.0)
+    outcomes, kept, dropped, used = run(0.0, fans=True)
     rule, shift = _CUT_RULE, _LEAST_SHIFT
     if not outcomes[0].lost:
+        if program.next_far.min(initial=len(program.sites)) < len(program.sites):
+            kept = run(0.0)[1]  # the recorded run goes gate by gate, so its bonds are the ones that count
         nearby, kept_nearby, dropped, used = run(shift)
         if nearby[0].lost:  # the derivatives lose what the value does not
             outcomes = [

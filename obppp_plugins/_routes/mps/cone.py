@@ -8,10 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from obppp_plugins._ir.actions import LETTERS
 from obppp_plugins._ir.observable import Word
 from obppp_plugins._routes.mps.order import line_up, spans
 from obppp_plugins._routes.operations import Operations
-from obppp_plugins._types import Floats
+from obppp_plugins._types import Floats, Ints
+
+_Z = LETTERS.index("Z")
 
 
 class Cone(Operations):
@@ -29,6 +32,19 @@ class Cone(Operations):
         first, last = spans(self.start, self.sites)
         count = len(self.qubits)
         return np.cumsum(np.bincount(first, weights, count) - np.bincount(last, weights, count))[:-1]
+
+    def passes(self, operations: Ints, fans: bool) -> Floats:
+        """Return how many of some far operations cross each bond. With `fans`, a fan counts once."""
+        first, last = (each[operations] for each in spans(self.start, self.sites))
+        if fans and len(operations):
+            entry = self.start[operations]
+            diagonal = (np.diff(self.start)[operations] == 2) & (self.letters[entry] == _Z)
+            diagonal &= self.letters[entry + 1] == _Z
+            follows = diagonal[1:] & diagonal[:-1] & ((np.diff(first) == 0) | (np.diff(last) == 0))
+            starts = np.flatnonzero(np.append(True, ~follows))
+            first, last = np.minimum.reduceat(first, starts), np.maximum.reduceat(last, starts)
+        count = len(self.qubits)
+        return np.cumsum(np.bincount(first, minlength=count) - np.bincount(last, minlength=count))[:-1] * 1.0
 
     def width(self) -> float:
         """Return the most qubits that meet others beyond one bond: 1 on a chain, and a side on a lattice."""

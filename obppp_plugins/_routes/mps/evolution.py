@@ -119,7 +119,9 @@ class Evolution:
         new = np.zeros(len(first))
         new[wide] = np.diff(first[wide] * len(self.cone.qubits) + last[wide], prepend=-1) != 0
         far = last - first > (3 if self.on_states else 2)
-        return self.cone.crossings(new * ~far) / 2, self.cone.crossings(new * far)
+        return self.cone.crossings(new * ~far) / 2, self.cone.passes(
+            np.flatnonzero(new * far), self.on_states
+        )
 
     def prepared(self, control: Control) -> Prepared:
         """Return what every run shares. No budget pays for it, so that a second run counts as the first."""
@@ -152,11 +154,11 @@ class Evolution:
             train.compress(len(tensors) - 1)
         return train
 
-    def advance(self, train: Train, cos_sin: Floats, steps: range) -> None:
+    def advance(self, train: Train, cos_sin: Floats, steps: range, fans: bool = True) -> None:
         """Apply some steps."""
         program = self.prepared(train.meter.control).program
         if type(train) is Train:  # a subclass records each action
-            sweep(program, train, cos_sin, steps)
+            sweep(program, train, cos_sin, steps, fans)
             return
         for step in steps:
             program.apply(step, cos_sin, train)
@@ -166,12 +168,12 @@ class Evolution:
         program = self.prepared(meter.control).program
         return self.outcomes(self.evolve(program.cos_sin(angles[program.angle]), cuts, meter)[0])
 
-    def evolve(self, cos_sin: Floats, cuts: Cuts, meter: Meter) -> tuple[Train, Cuts]:
+    def evolve(self, cos_sin: Floats, cuts: Cuts, meter: Meter, fans: bool = True) -> tuple[Train, Cuts]:
         """Return (the train after the last step, the cuts that it ran under)."""
 
         def through(cuts: Cuts, meter: Meter) -> Train:
             train = self.start(self.cutter(cuts, meter))
-            self.advance(train, cos_sin, range(len(self.prepared(meter.control).program.sites)))
+            self.advance(train, cos_sin, range(len(self.prepared(meter.control).program.sites)), fans)
             return train
 
         return self._tried(through, cuts, meter)

@@ -85,6 +85,11 @@ class Program:
         """Return the table that the kernels read, from a value for each entry of `angle`."""
         return cos_sin_of(np.append(angles, _CLIFFORD_ANGLES) * self.rate)
 
+    def matrix(self, step: int, cos_sin: Floats, meter: Meter) -> Array:
+        """Return the matrix of a step that is not wide."""
+        operations = self.operations[self.start[step] : self.start[step + 1]]
+        return self._products(operations, len(self.sites[step]), cos_sin, 2, meter)[len(operations) % 2]
+
     def apply(self, step: int, cos_sin: Floats, train: Train) -> None:
         """Apply a step."""
         sites, operations = self.sites[step], self.operations[self.start[step] : self.start[step + 1]]
@@ -93,7 +98,7 @@ class Program:
             weights = np.append(1.0, cos_sin[operations[0, ANGLE]])[: len(head)]
             train.apply_cores([np.tensordot(weights, head, 1)[None], *tail], sites)
             return
-        matrix = self._products(operations, len(sites), cos_sin, 2, train.meter)[len(operations) % 2]
+        matrix = self.matrix(step, cos_sin, train.meter)
         if sites[-1] - sites[0] < len(sites):
             train.apply(matrix, sites[0], sites[-1] + 1, self.on_states)
             return

@@ -6,6 +6,7 @@ import numpy as np
 
 from obppp_plugins._kernels import sweeps as compiled
 from obppp_plugins._kernels.lapack import routines
+from obppp_plugins._routes.mps.fans import apply_fan
 from obppp_plugins._routes.mps.meter import PRODUCT_WORK
 from obppp_plugins._routes.mps.program import Program
 from obppp_plugins._routes.mps.train import COPIES, WINDOW, Train
@@ -25,7 +26,7 @@ _LEAST_ROOM = 16  # the bonds may double in a stretch, or grow to this; more roo
 _LEAST_STEPS, _MOST_STEPS = 4, 512  # fewer do not pay for the copying; more would delay a cancellation
 
 
-def sweep(program: Program, train: Train, cos_sin: Floats, steps: range) -> None:
+def sweep(program: Program, train: Train, cos_sin: Floats, steps: range, fans: bool = True) -> None:
     """Apply some steps. After each stretch that ends early, twice as many go to the interpreter."""
     step, patience, budget, progress = steps.start, 1, train.meter.budget, train.meter.control.progress
     while step < steps.stop:
@@ -35,9 +36,11 @@ def sweep(program: Program, train: Train, cos_sin: Floats, steps: range) -> None
         done = _compiled_steps(program, train, cos_sin, step, end) if end - step >= _LEAST_STEPS else 0
         step += done
         patience = 1 if done >= _LEAST_STEPS or end - step < _LEAST_STEPS else min(2 * patience, 64)
-        for _ in range(min(patience, steps.stop - step) * (not done or step < end)):
-            program.apply(step, cos_sin, train)
-            step += 1
+        stop = min(step + patience * (not done or step < end), steps.stop)
+        while step < stop:
+            if not (count := apply_fan(program, train, cos_sin, range(step, steps.stop)) if fans else 0):
+                program.apply(step, cos_sin, train)
+            step += count or 1
         if train.cutter.cuts.lossless and not train.cutter.exact:
             raise OverBudget
         progress.note = f"bond {len(train.tensors[WINDOW])} at step {step:,} of {len(program.sites):,}"

@@ -3,14 +3,15 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import Statevector
+from qiskit.circuit import ParameterVector
+from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import everyday
 from mps_cases import prepare, translated
-from obppp_plugins import PauliNoise
+from obppp_plugins import OBPPPEstimator, PauliNoise, Truncation
 from obppp_plugins._kernels import sweeps as compiled
 from obppp_plugins._routes.cuts import Budget, Cuts
-from obppp_plugins._routes.mps import cutter, sweeps
+from obppp_plugins._routes.mps import cutter, fans, sweeps
 
 
 def near_gates(seed, width=9, count=70):
@@ -69,3 +70,36 @@ def test_a_long_chain_takes_several_stretches(steps_done):
     found = run(everyday.ising_chain(700, 4), Cuts(min_singular=1e-7)).value
     assert 700 * found == pytest.approx(sums[0] + 345 * (sums[1] - sums[0]), abs=1e-5)
     assert len(steps_done) > 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_gates_that_one_qubit_controls_go_together(monkeypatch, seed):
+    rng, circuit, counts = np.random.default_rng(seed), QuantumCircuit(11), []
+    for hub in rng.permutation(11):
+        circuit.ry(rng.normal(), range(11))
+        for other in rng.permutation(11)[:9]:
+            if other != hub:
+                rng.choice([circuit.rzz, circuit.crx, circuit.cp, circuit.rxx])(rng.normal(), hub, other)
+    apply_fan = fans.apply_fan
+    monkeypatch.setattr(
+        "obppp_plugins._routes.mps.sweeps.apply_fan",
+        lambda *each: counts.append(apply_fan(*each)) or counts[-1],
+    )
+    word = SparsePauliOp(["XIZIIYIIZIX", "IIIZIIIIIII"])
+    result = OBPPPEstimator(method="mps", truncation=Truncation()).run([(circuit, word)]).result()[0]
+    assert result.data.evs == pytest.approx(Statevector(circuit).expectation_value(word).real, abs=1e-11)
+    assert max(counts) > 1
+
+
+def test_a_fan_hides_no_bond_that_a_derivative_needs():
+    angles, circuit = ParameterVector("a", 4), QuantumCircuit(9)
+    circuit.ry(0.7, range(9))
+    circuit.cz(range(8), range(1, 9))
+    circuit.ry(0.4, range(9))
+    for other, angle in zip((8, 7, 6, 5), angles, strict=True):
+        circuit.rzz(angle, 0, other)
+    word, point = "XXXXIIIIY", [0.0, 0.3, 0.0, 0.5]
+    found, expected = (
+        OBPPPEstimator(method=m).compile(circuit, word).gradient(point) for m in ("mps", "dense")
+    )
+    assert found == pytest.approx(expected, abs=1e-9) and abs(expected[0]) > 1e-6
