@@ -116,6 +116,22 @@ def test_inexact_surrogate_is_rebuilt_around_each_request():
         np.testing.assert_allclose(result.gradients[0], surrogate.gradient(point), rtol=0, atol=1e-12)
 
 
+@pytest.mark.parametrize("cut", [Truncation(max_path_weight=12), None])
+def test_gradient_compiles_again_only_when_it_must(monkeypatch, cut):
+    precisions, compile_evaluator = [], kept.compile_evaluator
+
+    def listed(*arguments):
+        precisions.append(arguments[6])
+        return compile_evaluator(*arguments)
+
+    monkeypatch.setattr(kept, "compile_evaluator", listed)
+    circuit, observable = lib.efficient_su2(3, reps=2), probes(3)[0]
+    gradient, precision = OBPPPEstimatorGradient(OBPPPEstimator(truncation=cut)), 0.0 if cut else 0.05
+    for point in np.random.default_rng(3).normal(size=(3, circuit.num_parameters)):
+        gradient.run([circuit], [observable], [point], precision=precision).result()
+    assert precisions == [precision]
+
+
 def test_gradient_follows_the_estimators_settings_within_its_memory(monkeypatch):
     estimator, compiled, compile_evaluator = (
         OBPPPEstimator(max_memory=200_000),

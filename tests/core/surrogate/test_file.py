@@ -4,6 +4,7 @@ import pickle
 import struct
 import subprocess
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -19,9 +20,11 @@ from obppp_plugins._ir.observable import Observable
 from obppp_plugins._ir.states import SparseState
 from obppp_plugins._runtime.options import Options
 from obppp_plugins._surrogate.compiler import compile_surrogate
+from surrogate_cases import ising_ansatz
 
 VERSION_1 = Path(__file__).with_name("version1.obppp")
 VERSION_2 = {method: Path(__file__).with_name(f"version2_{method}.obppp") for method in ("dense", "mps")}
+VERSION_3 = Path(__file__).with_name("version3.obppp")
 NOISE = PauliNoise(0.01, 0.02, 0.04)
 
 
@@ -78,6 +81,33 @@ def test_version_2_still_opens_whole(method):
         assert value == pytest.approx(case.expected(noise), abs=1e-12)
         np.testing.assert_allclose(gradient, tape.gradient(case.point, noise), rtol=0, atol=1e-10)
     assert surrogate.count_paths(9) == tape.count_paths(9)
+
+
+def test_version_3_still_opens_whole():
+    """It holds `ising_ansatz(8, 2)` at five times its point, as a network to the precision 0.02."""
+    surrogate, case = Surrogate.load(VERSION_3), ising_ansatz(8, 2)
+    point, exact = 5 * case.point, case.compile()
+    assert version_of(VERSION_3) == 3 and "network" in repr(surrogate) and not surrogate.exact
+    assert abs(surrogate(point) - case.expected(point=point)) <= surrogate.error + 1e-9 <= 0.02
+    np.testing.assert_allclose(surrogate.gradient(point), exact.gradient(point), rtol=0, atol=0.1)
+    assert surrogate.minimize(point).fun < exact.minimize(point).fun + 0.02
+
+
+def test_a_width_that_a_small_file_claims_costs_no_memory(tmp_path):
+    small = CircuitBuilder(3, 1)
+    small.rotation("X", [2], small.angles.parameter(0))
+    word = Observable.from_terms([("Z", [2], 1.0)])
+    compile_surrogate(Engine(Options(method="dense")), small.finish(1), [word], (), ["t"]).save(
+        tmp_path / "file"
+    )
+    data = (tmp_path / "file").read_bytes()[:-32]
+    wider = data[24:].replace(b'"num_qubits": 3', b'"num_qubits": 10000000')
+    length = struct.unpack("<Q", data[16:24])[0] + 7
+    (tmp_path / "file").write_bytes(sealed(data[:16] + struct.pack("<Q", length) + wider))
+    tracemalloc.start()
+    value, peak = Surrogate.load(tmp_path / "file")([0.3]), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert value == pytest.approx(np.cos(0.3)) and peak < 20e6
 
 
 def version_of(path):
@@ -193,8 +223,9 @@ def test_bad_files(tmp_path, change, message):
 
 
 @pytest.mark.parametrize(
-    ("path", "trials"), [(VERSION_1, 600), *((each, 150) for each in VERSION_2.values())]
+    ("path", "trials"), [(VERSION_1, 600), (VERSION_3, 150), *((each, 150) for each in VERSION_2.values())]
 )
+@pytest.mark.filterwarnings("ignore::obppp_plugins.TruncationWarning")
 def test_damage_under_a_valid_checksum_is_refused_or_harmless(tmp_path, path, trials):
     original, rng, refused = path.read_bytes()[:-32], np.random.default_rng(0), 0
     header_end = 24 + struct.unpack("<Q", original[16:24])[0]
@@ -210,5 +241,5 @@ def test_damage_under_a_valid_checksum_is_refused_or_harmless(tmp_path, path, tr
             refused += 1
         else:
             with contextlib.suppress(ValueError):  # a damaged number may overflow
-                assert np.isfinite(surrogate.gradient([0.1, 0.2])).all()
+                assert np.isfinite(surrogate.gradient([0.1] * len(surrogate.parameters))).all()
     assert refused > trials / 4
