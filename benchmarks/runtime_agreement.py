@@ -53,7 +53,7 @@ def modelled(random):
     return AerSimulator(noise_model=model, max_parallel_threads=1)
 
 
-def random_circuit(random, fractional, barriers):
+def random_circuit(random, fractional, barriers, delays):
     """Return layers of gates. Runtime cannot twirl past an rz, so only an echo ever stands before a delay."""
     circuit = QuantumCircuit(WIDTH)
     for layer in range(depth := random.integers(3, 6)):
@@ -63,7 +63,7 @@ def random_circuit(random, fractional, barriers):
             break
         bond = BONDS[random.integers(len(BONDS))]
         circuit.rzz(random.uniform(0.2, 1.3), *bond) if fractional and layer % 2 == 0 else circuit.cz(*bond)
-        if random.random() < 0.4:
+        if random.random() < 0.4 and delays:
             circuit.delay(40_000, bond[0])
             if random.random() < 0.5:
                 circuit.x(bond[0])
@@ -117,10 +117,14 @@ def random_map(random, width):
 
 
 def deviations(seed):
-    """Return a case's kind, and how many standard deviations Runtime's values lie from ours."""
+    """Return a case's kind, and how many standard deviations Runtime's values lie from ours.
+
+    The latter is `None` if its local mode refuses the case, as it does gates beside an untwirled measurement.
+    """
     random, kind = np.random.default_rng(seed), KINDS[seed % len(KINDS)]
-    is_scheduled = kind != "fractional" and seed // len(KINDS) % 2
-    circuit = random_circuit(random, kind == "fractional", barriers=not is_scheduled)
+    has_delays = kind != "pec"  # Runtime 0.52 fails on a delay there
+    is_scheduled = kind != "fractional" and has_delays and seed // len(KINDS) % 2
+    circuit = random_circuit(random, kind == "fractional", not is_scheduled, has_delays)
     words, options = strongest_words(circuit), options_of(kind, random)
     backend = calibrated(random) if is_scheduled else modelled(random)
     if is_scheduled:
@@ -137,7 +141,12 @@ def deviations(seed):
         ]
         options["resilience"]["layer_noise_model"] = [pair for pair in pairs if not pair[0].clbits]
     with warnings.catch_warnings(action="ignore"):
-        theirs = Estimator(backend, options).run(pubs).result()[0].data
+        try:
+            theirs = Estimator(backend, options).run(pubs).result()[0].data
+        except TypeError as error:
+            if "Unsupported box type" not in str(error):
+                raise
+            return kind, None
     estimator = OBPPPEstimator(backend, options, threads=1)
     estimator.default_precision = 0
     result = estimator.run(pubs).result()[0]
@@ -154,7 +163,7 @@ def deviations(seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", type=int, default=200)
+    parser.add_argument("--cases", type=int, default=240)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--only", choices=KINDS)
     arguments = parser.parse_args()
@@ -162,6 +171,9 @@ def main():
     by_kind, agreeing = {}, []
     for seed in (seed for seed in seeds if arguments.only in (None, KINDS[seed % len(KINDS)])):
         kind, found = deviations(seed)
+        if found is None:
+            print(f"seed {seed} ({kind}) is refused by Runtime", flush=True)
+            continue
         by_kind.setdefault(kind, []).append(found)
         agreeing.append(np.abs(found).max() <= MOST_DEVIATIONS)
         if not agreeing[-1]:
