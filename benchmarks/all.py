@@ -1,4 +1,4 @@
-"""Run every benchmark of docs/performance.md, one after another, and keep their tables in build/.
+"""Run the comparison and the benchmarks of single parts, one after another, and keep their tables in build/.
 
 Any arguments go to compare.py, such as --quick or --time-limit 10.
 """
@@ -8,7 +8,10 @@ import sys
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-SCRIPTS = ("latency", "planning", "matrix_product", "dense", "gradients", "classical_control", "translation")
+SCRIPTS = (
+    "latency", "planning", "matrix_product", "dense", "gradients", "classical_control", "translation",
+    "scheduling", "calibration", "network", "optimisations", "prediction", "runtime_agreement", "sampling",
+)  # fmt: skip
 
 
 def main() -> int:

@@ -55,6 +55,11 @@ FLOQUET_BONDS = [
     list(zip(map(int, firsts.split()), map(int, seconds.split()), strict=True))
     for firsts, seconds in _FLOQUET_PAIRS
 ]
+# Its published values, from the Quantum Advantage Tracker.
+FLOQUET_ON_DEVICE = {16: (0.390, 0.021), 30: (0.366, 0.007)}
+"""By cycle, the mitigated value on IBM's device and its error."""
+FLOQUET_BY_PATHS = [(16, 0.387), (16, 0.411), (30, 0.350), (30, 0.385)]
+"""Cycles and values of runs along Pauli paths on Fugaku."""
 
 
 def heisenberg(n: int) -> SparsePauliOp:

@@ -8,6 +8,8 @@ import pytest
 
 import cost_study
 import eagle
+import everyday
+import floquet
 import ion_qaoa
 import qaoa_maxcut
 import vqe_cirq
@@ -106,10 +108,23 @@ def test_ion_ansatz_couples_every_pair_once_in_fourteen_layers():
     assert circuit.depth() == 14
 
 
-def test_qaoa_maxcut_finds_the_known_optimum_of_one_round(run):
-    cuts = numbers(r"cut (\S+)", run(qaoa_maxcut, "--qubits", 20, "--rounds", 1))
+def test_qaoa_maxcut_finds_the_known_optimum_of_one_round_and_ends_with_cuts(run):
+    printed = run(qaoa_maxcut, "--qubits", 14, "--rounds", 1)
+    cuts = numbers(r"cut (\S+) after", printed)
     assert cuts[0] == pytest.approx(1 / 2 + 1 / (3 * np.sqrt(3)), abs=1e-5)  # For no triangles and degree 3.
     assert cuts[0] > cuts[1] > cuts[2] > 0.5
+    every = np.arange(1 << 14)[:, None] >> np.arange(14) & 1
+    best = qaoa_maxcut.cut_sizes(qaoa_maxcut.random_graph(14), every).max()
+    assert numbers(r"(\d+) of 21 edges", printed) == [best] * 3
+
+
+def test_floquet_gives_each_cycle_and_says_what_is_unknown(run):
+    printed = run(floquet, "--cycles", 2, "--precision", 1e-4)
+    exact = OBPPPEstimator(truncation=Truncation()).run([everyday.floquet(1)]).result()[0].data.evs
+    cycles, values, stds = table(printed).T
+    assert cycles.tolist() == [1, 2] and stds.max() <= 1e-4
+    assert values[0] == pytest.approx(exact, abs=3e-4)
+    assert "No exact value is known" in printed
 
 
 def test_cost_study_stays_under_the_bound(run):
