@@ -106,6 +106,7 @@ def options_of(kind, random):
         options["resilience"] = {"zne_mitigation": True, "zne": zne}
     if kind in ("twirling", "fractional", "learned") or (kind == "folding" and flip):
         twirling |= {"enable_gates": True, "group": "local_pauli" if kind == "fractional" else "pauli"}
+        twirling |= {"enable_measure": True} if kind == "learned" else {}  # or Runtime refuses most cases
     return options
 
 

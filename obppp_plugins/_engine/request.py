@@ -16,7 +16,7 @@ from obppp_plugins._routes.problem import Problem
 from obppp_plugins._routes.reading import Evidence, Reading
 from obppp_plugins._routes.task import Task
 from obppp_plugins._scheduler.sweep import Item
-from obppp_plugins._types import Floats, Ints
+from obppp_plugins._types import Array, Floats, Ints
 
 _BATCH_FLOATS = 1 << 21
 
@@ -98,7 +98,7 @@ class Results:
 
     def estimates(self, default_method: str, warning: str | None) -> Estimates:
         """Return the finished values."""
-        arrays = self._values, self._stds, self._bounds, self._evidence
+        arrays: tuple[Array, ...] = self._values, self._stds, self._bounds, self._evidence
         for places, sources in self._repeats:
             for array in arrays:
                 array[places] = array[sources]

@@ -87,7 +87,7 @@ def _fitted(name: str, x: Floats, y: Floats, weights: Floats, points: Floats) ->
         curve, first = _exponentials(parameters, points), _slopes(parameters, points)[0]
     else:
         design, rows = np.vander(x, count), np.vander(points, count)
-        parameters = np.linalg.lstsq(design * weights[:, None], y * weights)[0]
+        parameters = np.linalg.lstsq(design * weights[:, None], y * weights)[0].astype(float)
         fitted, curve, first = design @ parameters, rows @ parameters, rows[0]
     if len(x) == count or not np.isfinite(design).all():
         return curve, math.inf

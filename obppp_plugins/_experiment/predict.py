@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -111,8 +111,9 @@ def predict(
         variance=variance,
         circuits=factors * len(rehearsal.shots.groups),
         sources=tuple(
-            each._replace(qubits=tuple(experiment.qubits[q] for q in each.qubits)) for each in sources
-        ),  # type: ignore[call-overload]
+            each._replace(qubits=tuple(experiment.qubits[cast(int, q)] for q in each.qubits))
+            for each in sources
+        ),
         pec_overhead=overhead(log_overhead((step, None) for step in every if step.is_cancellable)),
         pec_overhead_in_cone=overhead(log_overhead(each for each in cone if each[0].is_cancellable)),
     )

@@ -72,7 +72,7 @@ def _sweep(
         rows=np.zeros((slots + 1, limbs), np.int64),
         columns=np.zeros((blocks, 64 * limbs), np.int64),
         masks=np.zeros((blocks, 2 + MAX_TABLE_READS), np.int64),
-        index=np.zeros(1 << slots.bit_length() + 1, np.int32),
+        places=np.zeros(1 << slots.bit_length() + 1, np.int32),
         node=np.zeros(slots, np.int32),
         sizes=np.zeros((slots, 2)),
         active=np.empty((4 * slots, 3), np.int32),

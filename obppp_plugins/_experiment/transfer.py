@@ -46,6 +46,6 @@ def _rotation_parts(label: str, positions: tuple[int, ...], width: int) -> tuple
 @lru_cache(maxsize=4096)
 def _embedded(action: Action, positions: tuple[int, ...], width: int) -> Floats:
     paulis = np.arange(4**width)
-    inside = sum((paulis >> 2 * position & 3) << 2 * place for place, position in enumerate(positions))
+    inside = np.sum([(paulis >> 2 * old & 3) << 2 * new for new, old in enumerate(positions)], axis=0)
     outside = paulis & ~sum(3 << 2 * position for position in positions)
     return np.asarray(transfer_matrix(action)[np.ix_(inside, inside)] * (outside[:, None] == outside))

@@ -35,7 +35,7 @@ class Settings:
     def __init__(self, values: dict[str, Any], previous: Self | None = None) -> None:
         self.values = values = self.DEFAULTS | values
         same_seed = previous is not None and previous.values["seed"] is values["seed"]
-        engine_values = {name: values[name] for name in Settings.DEFAULTS} | {
+        engine_values: dict[str, Any] = {name: values[name] for name in Settings.DEFAULTS} | {
             "noise": values["noise"] if isinstance(values["noise"], PauliNoise) else None,
             "seed": previous.engine.options.seed if previous and same_seed else self._seed(values["seed"]),
         }

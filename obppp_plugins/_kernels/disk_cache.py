@@ -63,7 +63,7 @@ class KernelCache(NullCache):
         announce_compiling()
         return None
 
-    def save_overload(self, sig: Any, cres: Any, *_: Any, **__: Any) -> None:
+    def save_overload(self, sig: Any, cres: Any, *_: Any, **__: Any) -> None:  # type: ignore[override]
         """Store the compiled code for a signature, where the disk allows."""
         with suppress(Exception):
             if not (cres.lifted or cres.library.has_dynamic_globals):  # those hold this process's addresses

@@ -96,13 +96,13 @@ def _remembering_operators() -> Iterator[None]:
         if keywords or getattr(function.typing_key, "__module__", None) not in ("_operator", "builtins"):
             return resolve(function, context, arguments, keywords)
         key = (function, context, *arguments)
-        signature = _signatures.get(key) or resolve(function, context, arguments, keywords)
+        signature: Any = _signatures.get(key) or resolve(function, context, arguments, keywords)
         # Code that returns an array differs between kernels, which count references, and helpers.
         if isinstance(signature.return_type, _PLAIN_RESULTS):
             _signatures[key] = signature
         return signature
 
-    types.Function.get_call_type = remembered
+    types.Function.get_call_type = remembered  # type: ignore[method-assign, assignment]
     try:
         yield
     finally:

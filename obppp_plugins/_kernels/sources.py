@@ -49,7 +49,7 @@ class Terms(NamedTuple):
         rows: each slot's Pauli. The last row is scratch.
         columns: for each 64 slots, a limb for each bit of a Pauli.
         masks: for each 64 slots, which are alive, and which of those have a coefficient.
-        index: a hash table of 1 + the slot.
+        places: a hash table of 1 + the slot.
         node: 1 + each slot's node, or 0 if it is not alive.
         sizes: its coefficient, and the sum of the squares of the noted terms that flow into it.
         active: scratch: the slots that an operation acts on, with their patterns and their nodes.
@@ -59,7 +59,7 @@ class Terms(NamedTuple):
     rows: Ints
     columns: Ints
     masks: Ints
-    index: Array
+    places: Array
     node: Array
     sizes: Floats
     active: Array
@@ -200,17 +200,17 @@ def _hash(rows: Ints, slot: int, start: int) -> int:
 def _slot(terms: Terms, counters: Ints, at_front: bool) -> int:
     """Return the slot of the Pauli in the scratch row."""
     rows, scratch = terms.rows, len(terms.rows) - 1
-    place = _hash(rows, scratch, scratch) & len(terms.index) - 1
-    while terms.index[place]:
-        slot, difference = terms.index[place] - 1, 0
+    place = _hash(rows, scratch, scratch) & len(terms.places) - 1
+    while terms.places[place]:
+        slot, difference = terms.places[place] - 1, 0
         for limb in range(rows.shape[1]):
             difference |= rows[slot, limb] ^ rows[scratch, limb]
         if not difference:
             return slot
-        place = place + 1 & len(terms.index) - 1
+        place = place + 1 & len(terms.places) - 1
     slot = counters[FRONT] if at_front else scratch - 1 - counters[BACK]
     counters[FRONT if at_front else BACK] += 1
-    terms.index[place] = slot + 1
+    terms.places[place] = slot + 1
     for limb in range(rows.shape[1]):
         rows[slot, limb] = bits = rows[scratch, limb]
         while bits:

@@ -10,7 +10,7 @@ Tensors are stored by rows, so LAPACK sees each as its transpose.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -286,7 +286,7 @@ def _refined_loss(sweep: Sweep, right: bool, rows: int, columns: int, rank: int)
 
 @helper
 def _product(
-    sweep: Sweep, on_a: int, on_b: int, rows: int, columns: int, inner: int, a: int, b: int, c: int,
+    sweep: Sweep, on_a: Any, on_b: Any, rows: int, columns: int, inner: int, a: int, b: int, c: int,
     keep: float,
 ) -> None:  # fmt: skip
     """Set c to a·b + `keep`·c, with each factor `AS_IS` or as its `ADJOINT`."""

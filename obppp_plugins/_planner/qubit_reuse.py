@@ -91,9 +91,9 @@ class _Sweep:
             return False
         for operation, qubits in reversed(self._qubits.items()):
             self._blockers[operation] = len(qubits) - qubits.count(-1)
-            for qubit in qubits:
-                if qubit >= 0:
-                    self._to_do[qubit].append(operation)
+            for own in qubits:
+                if own >= 0:
+                    self._to_do[own].append(operation)
         # A strip that is written as a staircase must be entered at the end where it starts.
         linked = [qubit for qubits in self._qubits.values() if len(qubits) > 1 for qubit in qubits]
         entered = {-1}

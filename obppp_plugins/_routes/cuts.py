@@ -47,7 +47,8 @@ class Cuts:
     def of(cls, truncation: Truncation | None) -> Cuts:
         """Return the cuts of a truncation."""
         given: dict[str, Any] = vars(truncation) if truncation else {}
-        return cls(**{name: min(value, UNLIMITED) for name, value in given.items() if value is not None})
+        given = {name: min(value, UNLIMITED) for name, value in given.items() if value is not None}
+        return cls(**given)
 
     @property
     def linear(self) -> bool:

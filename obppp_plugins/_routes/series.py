@@ -170,7 +170,7 @@ def _courses(members: Sequence[Member], control: Control) -> dict[int, Course]:
     for index, (circuit, *_) in enumerate(members):
         state = [array.tobytes() for array in vars(circuit.state).values()] if circuit.state else []
         alike.setdefault((circuit.num_qubits, *state), []).append(index)
-    boundaries, names, courses = Boundaries(control.options.noise), dict[Action, int](), {}
+    boundaries, names, courses = Boundaries(control.options.noise), dict[Action, int](), dict[int, Course]()
     checkpoints = Checkpoints(control.whole_memory // _MEMORY_SHARE)
     for indices in alike.values():
         wires = {index: _Wires(members[index], boundaries, names) for index in indices if len(indices) > 1}

@@ -31,19 +31,19 @@ class Distance(NamedTuple):
         distance: of the samples' means from the estimator's values.
         noise: what `distance` would be for exact samples, by shot noise and the estimator's errors.
         signal: of the estimator's values.
-        count: how many values were compared. If it is 0, the others are NaN.
+        compared: how many values were compared. If it is 0, the others are NaN.
     """
 
     distance: float
     noise: float
     signal: float
-    count: int
+    compared: int
 
     @property
     def bias(self) -> float:
         """As much of the distance as chance cannot explain, to three standard deviations."""
         return math.sqrt(
-            max(0.0, self.distance**2 - self.noise**2 * (1 + 3 * math.sqrt(2 / (self.count or 1))))
+            max(0.0, self.distance**2 - self.noise**2 * (1 + 3 * math.sqrt(2 / (self.compared or 1))))
         )
 
 

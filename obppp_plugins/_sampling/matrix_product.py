@@ -75,9 +75,9 @@ class _WatchedEvolution(Evolution):
         super().__init__(cone, None, [])
         self._watch = watch
 
-    def advance(self, train: Train, cos_sin: Floats, steps: range) -> None:
+    def advance(self, train: Train, cos_sin: Floats, steps: range, fans: bool = True) -> None:
         for start in range(0, len(steps), _WATCHED_STEPS):
-            super().advance(train, cos_sin, steps[start : start + _WATCHED_STEPS])
+            super().advance(train, cos_sin, steps[start : start + _WATCHED_STEPS], fans)
             self._watch(train)
 
 

@@ -100,7 +100,7 @@ def generator_of(seed: Any) -> np.random.Generator:
 def furthest(samples: Iterable[Samples]) -> Distance | None:
     """Return the largest distance of any, where one that is unknown counts as the largest."""
     distances = [each.distance for each in samples if each.distance]
-    return max(distances, key=lambda each: each.distance if each.count else math.inf, default=None)
+    return max(distances, key=lambda each: each.distance if each.compared else math.inf, default=None)
 
 
 def warning_of(samples: Sequence[Samples]) -> str | None:
@@ -115,10 +115,10 @@ def warning_of(samples: Sequence[Samples]) -> str | None:
 
 
 def _described(measured: Distance) -> str:
-    if not measured.count:
+    if not measured.compared:
         return "Their distance from the true values is unknown, since the estimator does not reach those."
     return (
-        f"Their distance from {measured.count} of the estimator's values of Z and ZZ is "
+        f"Their distance from {measured.compared} of the estimator's values of Z and ZZ is "
         f"{measured.distance:.3f} (root mean square), where exact samples would have about "
         f"{measured.noise:.3f}. Those values have a size of {measured.signal:.3f}."
     )

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from obppp_plugins._routes.samples import JITTER
-from obppp_plugins._types import Floats
+from obppp_plugins._types import Array, Floats
 
 _WITHOUT_GRADIENT = {"nelder-mead", "powell", "cobyla", "cobyqa"}
 # Powell's method takes bounds too, but then searches each whole line and may end above its start.
@@ -166,7 +166,7 @@ class Descents:
         if self.exhausted:
             raise Halt(1, "The limit on iterations or evaluations was reached.")
         keywords = self._keywords | {"options": {**(self._keywords.get("options") or {}), **self._left()}}
-        units: Floats = np.ones(len(start))
+        units: Array = np.ones(len(start))
         latest = start, first
         if box is not None:
             method = self._method or ("slsqp" if self.constrained else "l-bfgs-b")

@@ -198,7 +198,7 @@ class Translator:
         self, learned: LearnedNoise | None, builder: CircuitBuilder, faults: list[Fault]
     ) -> Floats:
         """Write the errors of the observable's measurement, and return what mitigation divides by."""
-        rates, source = flip_rates(learned and learned.for_observable()), self.source
+        rates, source = flip_rates(learned.for_observable() if learned else None), self.source
         actions = list(flip_actions(rates, mitigated=not self.readout_error))
         if source and self.readout_error:
             actions += readout_actions(source, self.twirl_readout, builder.num_qubits)

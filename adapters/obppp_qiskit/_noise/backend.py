@@ -73,7 +73,7 @@ class _MeasureProperties(InstructionProperties):
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         super().__setstate__(state[0])
-        vars(self).update(state[1])
+        self.__dict__.update(state[1])
 
 
 def without_connection(backend: BackendV2 | Target | None) -> BackendV2 | Target | None:
@@ -84,7 +84,7 @@ def without_connection(backend: BackendV2 | Target | None) -> BackendV2 | Target
     for qubit, directions in _readouts(backend).items():
         old = target["measure"][qubit,]
         new = _MeasureProperties(old.duration, old.error)
-        vars(new).update(zip(_DIRECTIONS, directions, strict=True))
+        new.__dict__.update(zip(_DIRECTIONS, directions, strict=True))
         target.update_instruction_properties("measure", (qubit,), new)
     return target
 

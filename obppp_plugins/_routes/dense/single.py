@@ -45,7 +45,7 @@ class SingleRun(StateRun):
 
     def errors(self, angles: Floats) -> tuple[float, float]:
         """Return (the expected error of a word's value, a bound on it)."""
-        repeats = np.zeros(0)
+        repeats = np.zeros(0, np.intp)
         if len(self._firsts):
             sines = np.add.reduceat(np.abs(np.sin(angles / 2))[self.schedule.angles], self._firsts)
             repeats = np.unique(np.round(sines / _ALIKE), return_counts=True)[1]

@@ -95,7 +95,7 @@ class Evolution:
             bits <= math.log2(COMPILED_BOND), STEP_CALLS * COMPILED_CALL_WORK, 9 * CALL_WORK
         )
         calls += 9 * CALL_WORK * (2 * far.sum() + sites)
-        return calls, 250 * len(self.cone.action), each * cubes.sum(), self._observables_price(bits)
+        return float(calls), 250 * len(self.cone.action), each * cubes.sum(), self._observables_price(bits)
 
     def _observables_price(self, bits: Floats) -> float:
         """Return the work of making the sums' trains and reading them, which a dense Hamiltonian feels."""

@@ -10,7 +10,7 @@ from obppp_plugins._routes.network import prices
 from obppp_plugins._routes.network.graph import graph_of
 from obppp_plugins._routes.network.program import STATE, Program, Settings
 from obppp_plugins._runtime.control import Control
-from obppp_plugins._types import Floats
+from obppp_plugins._types import Array, Floats
 
 _SWEEPS = 4  # of the messages, and as many again once loops have bent them
 _STACKS_IN_LAYER = 4
@@ -92,10 +92,10 @@ class Pricing:
         return work
 
     def _by_qubit(self, by_bond: Floats) -> Floats:
-        return np.bincount(self._ends.ravel(), np.repeat(by_bond, 2), self._count)
+        return np.bincount(self._ends.ravel(), np.repeat(by_bond, 2), self._count).astype(float)
 
 
-def _sides(ends: Floats, count: int) -> Floats:
+def _sides(ends: Array, count: int) -> Floats:
     """Return for each bond how many qubits hang on it alone; infinity if it lies on or between loops."""
     bonds: list[dict[int, int]] = [{} for _ in range(count)]
     for index, (first, second) in enumerate(ends.tolist()):

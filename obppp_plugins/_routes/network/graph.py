@@ -119,7 +119,7 @@ def _shortest_paths(neighbours: Neighbours, start: int, end: int) -> Iterable[Lo
                 frontier.append(other)
         if end in distance:
             break
-    paths = [(end,)] if end in distance else []
+    paths: list[Loop] = [(end,)] if end in distance else []
     while paths:
         path = paths.pop()
         if path[-1] == start:

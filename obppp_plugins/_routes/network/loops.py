@@ -56,10 +56,10 @@ class Ring:
         roots = [np.sqrt(messages.weights[arrow]) for arrow in arrows]
         self._ahead, self._back = (
             [
-                (root * messages.sent[arrow[::step]]).astype(self._dtype)
-                for root, arrow in zip(roots, arrows, strict=True)
+                (root * messages.sent[arrow]).astype(self._dtype)
+                for root, arrow in zip(roots, way, strict=True)
             ]
-            for step in (1, -1)
+            for way in (arrows, [(second, first) for first, second in arrows])
         )
         self._corners = [self.corner(place, passes=prices.LOOP_PASSES) for place in range(len(loop))]
         self._from_cut: dict[tuple[int, int], list[Array]] = {}
@@ -84,7 +84,8 @@ class Ring:
         ket, bra = ket * (scales / self._norms[qubit])[..., None], bra * scales[..., None]
         sandwich = Sandwich(ket.astype(self._dtype, copy=False), bra.astype(self._dtype, copy=False), meter)
         vectors = passes * (self._vectors or len(self._ahead[place]))
-        written_out, as_it_is = prices.corner(*ket.shape, vectors)
+        before, after, closed = ket.shape
+        written_out, as_it_is = prices.corner(before, after, closed, vectors)
         return sandwich.written_out() if written_out < as_it_is else sandwich
 
     def term(self, first: int, corners: Sequence[Corner]) -> float:

@@ -62,7 +62,7 @@ class Networks:
             runs = Runs(task)
         except Unsuitable as reason:
             return Declined(str(reason))
-        ladders = []
+        ladders: list[list[Outcome]] = []
         for form in [STATE] * runs.program.unitary + [OPERATOR]:
             if not ladders or not _is_good(task, runs.readings(ladders[0])):
                 ladders.append(_reported_runs(task, runs, form, work))
@@ -205,7 +205,7 @@ class _Refined(_Attempt):
         if self._out_of_memory or bond >= _MOST_BOND:
             return Declined("no larger bond would fit", MemoryError)
         (cuts, loops, settled), goals = (each[open_] for each in self._errors), np.array(list(aims.values()))
-        if (settled & (cuts < loops / 2)).all() or main.exact:
+        if (settled.all() and (cuts < loops / 2).all()) or main.exact:
             return Declined("a larger bond would not help, since the loops set its error")
         before = self._outcomes[-2].bond if len(self._outcomes) > 1 else 0
         if main.bond < bond and main.bond <= before and main.settings.least <= LEAST_RESOLVED:

@@ -35,7 +35,7 @@ def bond_size(needed: int) -> int:
     return max(1, -(-needed // step) * step)
 
 
-def matrices(blocks: int, operations: int, dimension: int) -> float:
+def matrices(blocks: float, operations: float, dimension: int) -> float:
     """Return the work of multiplying out some blocks."""
     return _MATRIX_WORK * (blocks + operations * dimension / 12)
 

@@ -213,7 +213,8 @@ def _bonds(operations: Operations) -> tuple[Ints, Floats]:
             f"an operation acts on {len(qubits)} qubits ({', '.join(map(str, qubits[:4]))}"
             f"{', …' * (len(qubits) > 4)}), and a network takes at most two. Transpile the circuit first"
         )
-    ends = np.sort(operations.sites[operations.start[:-1][sizes == 2, None] + [0, 1]], axis=1)
+    entries = operations.start[:-1][sizes == 2]
+    ends = np.sort(np.column_stack([operations.sites[entries], operations.sites[entries + 1]]), axis=1)
     keys, which = np.unique(ends @ [count, 1], return_inverse=True)
     bonds = np.column_stack(np.divmod(keys, count))
     degrees = np.bincount(bonds.ravel(), minlength=1)
@@ -222,7 +223,7 @@ def _bonds(operations: Operations) -> tuple[Ints, Floats]:
             f"qubit {degrees.argmax()} has gates with {degrees.max()} others, and a network takes at most "
             f"{MOST_NEIGHBOURS}"
         )
-    return bonds, np.bincount(which, 2.0 - operations.rotates[sizes == 2], len(keys))
+    return bonds, np.bincount(which, 2.0 - operations.rotates[sizes == 2], len(keys)).astype(float)
 
 
 def _product(state: SparseState | None, course: Course) -> list[tuple[complex, complex]]:

@@ -94,7 +94,8 @@ class Runs:
     @cached_property
     def _returned(self) -> Returned | None:
         """What patches say, if the circuit is an echo. Each component is tried where most was dropped."""
-        dropped, components, centres = self._latest[OPERATOR].dropped, self.pricing.graph.component, {}
+        dropped, components = self._latest[OPERATOR].dropped, self.pricing.graph.component
+        centres: dict[int, int] = {}
         for index in np.argsort(-dropped, kind="stable")[: np.count_nonzero(dropped)].tolist():
             for qubit, _ in self.program.words[index]:
                 if qubit in components:

@@ -65,8 +65,9 @@ def evolve(network: Network, blocks: Blocks, matrices: tuple[Array, Array], cut:
     for number, (first, stop) in enumerate(zip(blocks.layers, blocks.layers[1:], strict=False)):
         stacks = _stacks(network, blocks.pairs, range(first, stop), itemsize)
         counts, *shapes = np.array([(len(members), *shape) for shape, members in stacks], float).T
-        works = prices.STACK_WORK + counts * prices.block(*shapes, size, cut.bond, cut.least < LEAST_RESOLVED)
-        results, passing = prices.block_entries(*shapes, size, cut.bond)
+        sizes = shapes[0], shapes[1], shapes[2], size, cut.bond
+        works = prices.STACK_WORK + counts * prices.block(*sizes, cut.least < LEAST_RESOLVED)
+        results, passing = prices.block_entries(*sizes)
         meter.held = network.nbytes + gates.nbytes
         meter.reserve(int(counts @ results + (counts * passing).max()), itemsize)
         meter.spend(works.sum())

@@ -121,8 +121,8 @@ class _Refined:
         moves = [move for k in aims if (move := self._refinement(k, aims).move)]
         if not moves:
             return Declined("no finer run would fit or help")
-        step, work = sum(each.work for each in moves), sum(each.to_aim for each in moves)
-        return Forecast(max(moves, key=lambda each: each.work).doing, step, max(step, work), len(moves))
+        now, work = sum(each.work for each in moves), sum(each.to_aim for each in moves)
+        return Forecast(max(moves, key=lambda each: each.work).doing, now, max(now, work), len(moves))
 
     def advance(self, aims: Aims, work: float) -> float:
         if self._planning.planned is None:

@@ -71,7 +71,8 @@ class Conserving:
         self, circuit: LayeredCircuit, angles: Floats, memory: float, check: Callable[[], None]
     ) -> None:
         width = circuit.num_qubits
-        self.filled, self.groups, self.size = [0] * width, [(qubit,) for qubit in range(width)], 1
+        self.filled, self.size = [0] * width, 1
+        self.groups: list[tuple[int, ...]] = [(qubit,) for qubit in range(width)]
         self.gates: list[Hop | Phase] = []
         self._memory = memory
         self._coupled: set[int] = set()  # the qubits that have hopped; the others are in known basis states

@@ -129,7 +129,8 @@ class Sector:
                 (axis, one), (_, other) = map(self._places.__getitem__, gate.qubits)
                 apply_hop(state, keys[axis], axis, one, other, gate.matrix)
             else:
-                apply_phase(state, *keys, *self._mask(gate.qubits), complex(gate.factor))
+                rows, columns = self._mask(gate.qubits)
+                apply_phase(state, keys[0], keys[1], rows, columns, complex(gate.factor))
         return state
 
 

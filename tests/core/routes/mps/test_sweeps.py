@@ -98,7 +98,8 @@ def test_a_fan_hides_no_bond_that_a_derivative_needs():
     circuit.ry(0.4, range(9))
     for other, angle in zip((8, 7, 6, 5), angles, strict=True):
         circuit.rzz(angle, 0, other)
-    word, point = "XXXXIIIIY", [0.0, 0.3, 0.0, 0.5]
+    circuit.rx(0.6, range(9))
+    word, point = "YZZZIIIIZ", [0.0, 0.3, 0.0, 0.5]
     found, expected = (
         OBPPPEstimator(method=m).compile(circuit, word).gradient(point) for m in ("mps", "dense")
     )
