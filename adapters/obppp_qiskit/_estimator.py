@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.primitives import BaseEstimatorV2
@@ -15,7 +15,7 @@ from qiskit.primitives.containers import EstimatorPubLike, ObservableLike, Obser
 
 from obppp_plugins._experiment.predict import predict
 from obppp_plugins._experiment.prediction import Prediction
-from obppp_plugins._front_end.base import FrontEnd, Setting
+from obppp_plugins._front_end.base import Setting
 from obppp_plugins._front_end.results import typical_point
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
@@ -26,6 +26,7 @@ from obppp_plugins._surrogate.compiler import compile_surrogate
 from obppp_plugins._truncation import Truncation, TruncationWarning
 from obppp_plugins._types import Floats
 from obppp_qiskit._errors import NeedsValues
+from obppp_qiskit._primitives.base import Primitive, warn_of_open_session
 from obppp_qiskit._primitives.batches import Submission, equivalent_shots
 from obppp_qiskit._primitives.experiment import experiment_of
 from obppp_qiskit._primitives.job import EstimatorJob
@@ -37,7 +38,6 @@ from obppp_qiskit._primitives.pubs import (
     unpack_pub,
 )
 from obppp_qiskit._primitives.settings import EstimatorSettings, OptionsSetting
-from obppp_qiskit._private import session_is_open
 
 if TYPE_CHECKING:
     from obppp_plugins._engine.report import ConvergenceReport
@@ -45,7 +45,7 @@ if TYPE_CHECKING:
     from obppp_plugins._surrogate.surrogate import Surrogate
 
 
-class OBPPPEstimator(FrontEnd[EstimatorSettings], BaseEstimatorV2):
+class OBPPPEstimator(Primitive[EstimatorSettings], BaseEstimatorV2):
     """Qiskit's `BaseEstimatorV2`, computed classically, which also takes Runtime's and Aer's arguments.
 
     Besides Qiskit's keys, each pub's metadata holds `exact`, `evidence` (the weakest in the pub),
@@ -97,19 +97,7 @@ class OBPPPEstimator(FrontEnd[EstimatorSettings], BaseEstimatorV2):
         seed: Any = None,
     ) -> None:
         self._configure(locals())
-        if mode is None and noise is None and session_is_open():
-            warnings.warn(
-                "A Runtime session is open. For its backend's noise, pass it as mode=.", stacklevel=2
-            )
-
-    @classmethod
-    def from_backend(cls, backend: Any, **keywords: Any) -> Self:
-        """Return an estimator with a backend's noise, as Aer's `EstimatorV2.from_backend` does."""
-        return cls(backend, **keywords)
-
-    def backend(self) -> Any:
-        """Return the backend of `mode`, if there is one."""
-        return self._obppp.backend
+        warn_of_open_session(mode, noise)
 
     def run(self, pubs: Iterable[EstimatorPubLike], *, precision: float | None = None) -> EstimatorJob:
         """Check and translate the pubs now, and estimate them in the background.

@@ -6,20 +6,20 @@ import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 from qiskit.primitives import BaseSamplerV2
 from qiskit.primitives.containers import SamplerPubLike
 from qiskit.primitives.containers.sampler_pub import SamplerPub
 
-from obppp_plugins._front_end.base import FrontEnd, Setting
+from obppp_plugins._front_end.base import Setting
 from obppp_plugins._truncation import Truncation
+from obppp_qiskit._primitives.base import Primitive, warn_of_open_session
 from obppp_qiskit._primitives.sampler_pubs import SamplerJob, Shots
 from obppp_qiskit._primitives.sampler_settings import SamplerSettings
-from obppp_qiskit._private import session_is_open
 
 
-class OBPPPSampler(FrontEnd[SamplerSettings], BaseSamplerV2):
+class OBPPPSampler(Primitive[SamplerSettings], BaseSamplerV2):
     """Qiskit's `BaseSamplerV2`, computed classically, which also takes Runtime's and Aer's arguments.
 
     Besides Qiskit's keys, each pub's metadata holds `exact`, `method`, and for samples that are not exact
@@ -62,19 +62,7 @@ class OBPPPSampler(FrontEnd[SamplerSettings], BaseSamplerV2):
         time_limit: float | None = None,
     ) -> None:
         self._configure(locals())
-        if mode is None and noise is None and session_is_open():
-            warnings.warn(
-                "A Runtime session is open. For its backend's noise, pass it as mode=.", stacklevel=2
-            )
-
-    @classmethod
-    def from_backend(cls, backend: Any, **keywords: Any) -> Self:
-        """Return a sampler with a backend's noise, as Aer's `SamplerV2.from_backend` does."""
-        return cls(backend, **keywords)
-
-    def backend(self) -> Any:
-        """Return the backend of `mode`, if there is one."""
-        return self._obppp.backend
+        warn_of_open_session(mode, noise)
 
     def run(self, pubs: Iterable[SamplerPubLike], *, shots: int | None = None) -> SamplerJob:
         """Check and translate the pubs now, and sample them in the background.

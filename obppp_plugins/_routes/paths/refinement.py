@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from obppp_plugins._routes.paths.proof import LEAP, Proof
 from obppp_plugins._routes.paths.question import Question
 from obppp_plugins._routes.paths.uncertainty import COMPARED, reading_of
 from obppp_plugins._routes.problem import Part
-from obppp_plugins._routes.reading import CONFIRMING, Reading, cross_checked
+from obppp_plugins._routes.reading import CONFIRMING, Evidence, Reading, cross_checked
 
 PROOF_WORK = 3e8
 """About a second, which a call's values share: a proof that takes no more goes before any estimate."""
@@ -115,9 +115,10 @@ class Refinement:
 
         proved += [question.bounded(ladder.runs[-1].outcome) for ladder in ladders]
         reading = min(proved, key=lambda each: each.std)
-        if not reading.reaches(self._aim) and best.checked.std < reading.std:
+        estimate = _doubted(best, standings, question.span)
+        if not reading.reaches(self._aim) and estimate.std < reading.std:
             # An estimate must not end the search while a proof is near.
-            reading = best.checked._replace(confirmed_to=math.inf) if to_proof else best.checked
+            reading = estimate._replace(confirmed_to=math.inf) if to_proof else estimate
         self.reading = reading._replace(out_of_memory=leader.ladder.out_of_memory)
 
     def _work_left(self, standing: _Standing) -> float:
@@ -211,3 +212,15 @@ class Refinement:
         self._by_path_weight = path_weight_ladder(self._question, self._control)
         if self._by_path_weight:
             self._ladders[self._by_path_weight] = "a path weight"
+
+
+def _doubted(best: _Standing, standings: Sequence[_Standing], span: float) -> Reading:
+    """Return an estimate with a bar that reaches the nearest other kind of cut, unless that confirms it.
+
+    On arithmetic a value moves in rare jumps, so it can sit still through several runs of one ladder.
+    """
+    reading = best.checked
+    distances = [abs(each.own.value - reading.value) for each in standings if each is not best]
+    if reading.evidence != Evidence.ESTIMATED or reading.confirmed_to <= reading.std or not distances:
+        return reading
+    return reading.estimated(max(reading.std, min(min(distances) / 3, reading.confirmed_to)), span)

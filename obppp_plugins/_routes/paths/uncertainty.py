@@ -6,10 +6,12 @@ that look random, the error goes with √(Σ dropped coefficient²); with one si
 Both are fitted to the moves between runs, and both count.
 
 Runs that all miss the same signal agree. So a sum also counts by the share of it that was dropped, and in
-full if it came out as 0. There is no estimate until the value has been seen to move and then to settle. And
-since the runs of one ladder share their bias, only a method that errs differently can confirm it.
+full if it came out as 0. Once Σ|coefficient| falls, a sum is nearly exhausted, and its last terms may hold a
+signal with one sign, as a carry's do; so a share of them counts while they could hold all of it. There is no
+estimate until the value has been seen to move and then to settle. And since the runs of one ladder share
+their bias, only a method that errs differently can confirm it.
 
-The constants trade narrow bars against coverage. They were fitted on seeds 0 to 399 of
+The constants trade narrow bars against coverage. They were fitted on seeds below 10,000 of
 benchmarks/composed.py, and benchmarks/calibration.py measures them on others.
 """
 
@@ -28,6 +30,7 @@ COMPARED = 3
 _RANDOM_SIGNS = 2.0
 _ONE_SIGN = 0.7
 _FADED_WORTH = 0.7
+_LAST_TERMS_WORTH = 0.003
 _LEAST_GAIN = 0.05  # the share of its dropped squares by which a run is taken to differ from a coarser one
 
 
@@ -35,16 +38,18 @@ def reading_of(question: Question, rungs: Sequence[Rung]) -> Reading:
     """Return the last of some runs, judged by those before it, and not yet confirmed."""
     main, *coarser = [rung.outcome for rung in reversed(rungs)]
     unconfirmed = question.bounded(main)._replace(confirmed_to=math.inf)
-    return unconfirmed.estimated(estimated_error(main, coarser[:COMPARED]), question.span)
+    return unconfirmed.estimated(estimated_error(main, coarser[:COMPARED], question.span), question.span)
 
 
-def estimated_error(main: Outcome, coarser: Sequence[Outcome]) -> float:
+def estimated_error(main: Outcome, coarser: Sequence[Outcome], span: float) -> float:
     """Return a run's error by coarser ones, the nearest first; infinity if they show no convergence."""
     if len(coarser) < COMPARED - 1 or not main.lost_squares:
         return math.inf
     if 2 * abs(coarser[0].value - main.value) >= max(abs(each.value) for each in (main, *coarser)):
         return math.inf
     errors = [_FADED_WORTH * main.faded, main.silent / 3]
+    if span < main.lost < coarser[0].lost:
+        errors.append(_LAST_TERMS_WORTH * main.lost)
     for index, other in enumerate(coarser):
         move = (other.value - main.value) / 2**index
         gain = max(other.lost_squares / main.lost_squares - 1, _LEAST_GAIN)
