@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     """Print the value after each cycle, and save the plot."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cycles", type=int, default=30, help="the last cycle (default: 30)")
-    parser.add_argument("--precision", type=float, default=0.02, help="the error to aim for (default: 0.02)")
+    parser.add_argument("--precision", type=float, default=0.04, help="the error to aim for (default: 0.04)")
     parser.add_argument("--output", type=Path, default=Path("floquet.png"), help="where to save the plot")
     arguments = parser.parse_args(argv)
     if arguments.cycles < 1 or not arguments.precision > 0:

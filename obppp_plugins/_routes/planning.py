@@ -10,8 +10,11 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from obppp_plugins._ir.observable import Observable, Word
 from obppp_plugins._planner import costs
+from obppp_plugins._planner.plan import Plan
 from obppp_plugins._routes.problem import Part, Parts
 from obppp_plugins._routes.task import Task
 
@@ -65,10 +68,8 @@ class Planning:
             return PlanningStep("search for orders", _PLANNER_WORK * self._search_for(run_work))
         if self._samples:
             return PlanningStep("plan one word", self._draft_work)
-        if any(part.plan.work > costs.BEYOND_SEARCH_PRICE for part in self.sampled):
-            return PlanningStep(
-                "plan", self._draft_work * self.words**0.5
-            )  # large cones are joined, unsearched
+        if any(self._covers_most(part.plan) for part in self.sampled):
+            return PlanningStep("plan", self._draft_work * self.words**0.5)
         search = min(
             self._first_search(), costs.SEARCH_SHARE * self.words * sum(p.plan.work for p in self.sampled)
         )
@@ -105,6 +106,14 @@ class Planning:
                 for index, each in own.items():
                     self._alone.setdefault(index, []).append(each)
         return self._alone.get(observable, [])
+
+    def _covers_most(self, plan: Plan) -> bool:
+        """Return whether a cone is too costly for a search, and so wide that all words will join it."""
+        if plan.work <= costs.BEYOND_SEARCH_PRICE:
+            return False
+        observed = {qubit for each in self._observables for word in each.words for qubit, _ in word}
+        bits = np.bitwise_count(np.bitwise_or.reduce(plan.rows).view(np.uint64)).sum()  # two for each qubit
+        return bool(bits >= len(observed))
 
     def _first_search(self) -> float:
         """A search that costs no more than the drafts is not worth putting off, which would repeat them."""

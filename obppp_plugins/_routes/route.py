@@ -56,6 +56,7 @@ class Forecast(NamedTuple):
         certain: whether `work` is an upper bound that a run comes close to.
         planning: whether the next step only plans, so that `explain` may take it.
         all_points: whether the next step gives values at all the task's points, each for the work of `step`.
+        proves: whether `work` soon ends in a proof, which no estimate should forestall.
     """
 
     doing: str
@@ -66,6 +67,7 @@ class Forecast(NamedTuple):
     certain: bool = False
     planning: bool = False
     all_points: bool = False
+    proves: bool = False
 
 
 class Attempt(Protocol):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -115,9 +115,10 @@ class Contest:
         if not lead and self.task.control.options.truncation is None and (aims := self._open(self._aim)):
             exact, forecasts = forecasts, self._forecasts(aims)
             rough = {each: forecast for each, forecast in forecasts.items() if each not in exact}
+            hopeful = [each for each in forecasts if _bar(each, aims) == math.inf]
             lead = (
                 self._cheapest(
-                    forecasts, aims, lambda values: policy.LONG_WORK * values, "it may meet the aim"
+                    forecasts, aims, lambda n: policy.LONG_WORK * n, "it may meet the aim", hopeful
                 )
                 or self._narrowest(rough, aims)
                 or self._any_value(rough or forecasts, aims)
@@ -130,15 +131,21 @@ class Contest:
         return policy.QUICK_WORK if self.task.precisions[0] else policy.EXACT_WORK * values
 
     def _cheapest(
-        self, forecasts: Forecasts, aims: Aims, allowance: Callable[[int], float], why: str
+        self,
+        forecasts: Forecasts,
+        aims: Aims,
+        allowance: Callable[[int], float],
+        why: str,
+        hopeful: Collection[Contestant] = (),
     ) -> Turn | None:
+        """The forecasts of the `hopeful` ones, which have shown no evidence yet, are trusted least."""
         turns = [
             Turn(contestant, forecast, aims, work, why)
             for contestant, forecast in forecasts.items()
             if forecast.work <= (work := self._capped(allowance(forecast.values)))
             and (forecast.certain or contestant.spent <= allowance(len(self.task.observables)))
         ]
-        return min(turns, key=lambda turn: _cost(turn.forecast), default=None)
+        return min(turns, key=lambda turn: _cost(turn.forecast, turn.contestant in hopeful), default=None)
 
     def _narrowest(self, forecasts: Forecasts, aims: Aims) -> Turn | None:
         """No attempt will meet the aims, so those with about the narrowest bars share a budget.
@@ -169,7 +176,7 @@ class Contest:
     def _rival(self, forecasts: Forecasts, lead: Turn) -> Iterator[Turn]:
         """Yield the turn of an uncertain attempt if their share of the work affords it."""
         leader, spent = lead.contestant, self._spent
-        if spent + lead.forecast.work > policy.QUICK_WORK:
+        if spent + lead.forecast.work > policy.QUICK_WORK and not lead.forecast.proves:
             work = policy.RIVAL_SHARE * (spent - self._shared_out + lead.forecast.step) - self._shared_out
             due = [
                 each
@@ -251,8 +258,9 @@ def _merit(reading: Reading) -> tuple[int, float]:
     return -reading.evidence, reading.std
 
 
-def _cost(forecast: Forecast) -> float:
-    return forecast.work / forecast.values / (policy.MARGIN if forecast.certain else 1)
+def _cost(forecast: Forecast, hopeful: bool) -> float:
+    doubt = 1 / policy.MARGIN if forecast.certain or forecast.proves else policy.MERE_HOPE**hopeful
+    return forecast.work / forecast.values * doubt
 
 
 def _too_large(memory: int) -> str:

@@ -17,6 +17,8 @@ SHORT_WORK = 2e9
 
 RIVAL_SHARE = 0.1
 """Of the leader's work, for the attempts with uncertain forecasts. More finds a bargain sooner."""
+MERE_HOPE = 3.0
+"""The factor on the forecast of an attempt that has no evidence yet. More keeps to one that converges."""
 MARGIN = 2.0
-"""How far a forecast may be off. A certain attempt goes before an uncertain one that promises to be up to
+"""How far a forecast may be off. A certain attempt, or a proof, goes before one that promises to be up to
 this much quicker. A step is given up at this multiple of its budget, or at its square times its forecast."""

@@ -32,6 +32,7 @@ _PLANNING_WORK = 300  # for each operation
 _PREPARING_WORK = 2_500  # for each operation in the cone, before the first run
 _HOPED_RUNS = 3  # times the first run, for meeting the aim; less lets a matrix product go first more often
 _NARROW = 4  # qubits that reach across a bond; more bring more entanglement, and lessen the hope
+_POWER = 0.45  # of the gain, that the work is hoped to grow with; the first runs converge more slowly
 _TRIAL_STRIDE = 4  # between the bonds at which a run without loss is tried
 
 
@@ -184,10 +185,11 @@ class _Refined(_Attempt):
         ladder = self._ladder_of(runs)
         if (cuts := ladder.next_cuts) is None:
             return Declined("no larger bond would fit or help", MemoryError)
-        step = ladder.next_work
-        work = _HOPED_RUNS * step * max(1.0, runs.product.width / _NARROW) ** 3
+        step, wide = ladder.next_work, max(1.0, runs.product.width / _NARROW) ** 3
+        work = _HOPED_RUNS * step * wide
         if len(ladder.runs) > 1:
-            work = ladder.forecast(max(self._readings[k].std / aim for k, aim in aims.items()))
+            gain = min(max(self._readings[k].std / aim for k, aim in aims.items()), 1e100)
+            work = min(ladder.forecast(gain), max(step, wide * ladder.runs[-1].outcome.work * gain**_POWER))
         return Forecast(
             f"run at bond {cuts.max_bond}", step, work, len(aims), runs.product.memory(cuts.max_bond)
         )

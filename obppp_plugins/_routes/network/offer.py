@@ -33,7 +33,7 @@ _PLANNING_WORK = 300  # for each operation
 _LEAST_WORK = 12_000  # for each operation, of a ladder on a sparse graph
 _FIRST_ENTRIES = 256  # on the legs of a tensor in the first run; a smaller one is hardly quicker
 _HOPED_BONDS = {STATE: 2, OPERATOR: 3}  # times the first, for meeting the aim; less goes first more often
-_ON_A_LINE = 4  # times the hope, where a matrix product does the same with no messages
+_ON_A_LINE = 4  # times the forecast, where a matrix product does the same with no messages
 _POWER = 4.0  # of the bond, by which an error falls. That of the first runs is lower, and would mislead
 _LEAST_GROWTH = 1.3  # of the bond; runs that are closer say little of each other's error
 _LADDER_WORK = 1.5  # in units of its last run
@@ -191,7 +191,7 @@ class _Refined(_Attempt):
         if last > bond:
             work = math.inf if last > _MOST_BOND else runs.price(runs.rung(self._form, int(last))).work
             work = max(_LADDER_WORK * work, step + work)
-        if not self._outcomes and runs.program.unitary and runs.pricing.graph.is_line:
+        if runs.program.unitary and runs.pricing.graph.is_line:
             work *= _ON_A_LINE
         return Forecast(f"run at bond {bond}", step, work, len(aims), memory)
 
@@ -212,6 +212,7 @@ class _Refined(_Attempt):
             return Declined("a larger bond would keep nothing more")
         room = np.sqrt(np.maximum(goals**2 - loops**2, (loops / 2) ** 2))
         needed = bond * float((cuts / room).max()) ** (1 / _POWER)
+        needed = needed if settled.all() else max(needed, 2 * bond)  # its bars then say nothing
         following = min(2 * math.ceil(max(_LEAST_GROWTH * bond, min(needed, _MOST_BOND)) / 2), 2 * bond)
         if ((loops > goals) & (loops > cuts)).any():
             return following, math.inf

@@ -31,7 +31,7 @@ from obppp_plugins._routes.task import Task
 from obppp_plugins._runtime.control import OutOfMemory, OverBudget
 from obppp_plugins._runtime.deadline import OutOfTime
 
-_HOPED_WORK = 1e7  # for each observable, before any run
+_HOPED_WORK = 1e7  # before any run, for each observable and times the root of its words
 
 
 class Paths:
@@ -112,17 +112,19 @@ class _Refined:
     def forecast(self, aims: Aims) -> Forecast | Declined:
         if not all(aims.values()):
             return NOT_EXACT
-        hoped = _HOPED_WORK * len(aims) + SUM_WORK * self._planning.words
+        words = self._planning.words
+        hoped = _HOPED_WORK * math.sqrt(len(aims) * words) + SUM_WORK * words
         if self._planning.planned is None and (step := self._planning.next_step()):
             work = step.work / self._task.points + hoped
             return Forecast(step.doing, step.work, work, len(aims), planning=True)
         if not self._refinements:
-            return Forecast("run under a cutoff", SUM_WORK * self._planning.words, hoped, len(aims))
+            return Forecast("run under a cutoff", SUM_WORK * words, hoped, len(aims))
         moves = [move for k in aims if (move := self._refinement(k, aims).move)]
         if not moves:
             return Declined("no finer run would fit or help")
         now, work = sum(each.work for each in moves), sum(each.to_aim for each in moves)
-        return Forecast(max(moves, key=lambda each: each.work).doing, now, max(now, work), len(moves))
+        doing, proves = max(moves, key=lambda each: each.work).doing, all(each.proves for each in moves)
+        return Forecast(doing, now, max(now, work), len(moves), proves=proves)
 
     def advance(self, aims: Aims, work: float) -> float:
         if self._planning.planned is None:

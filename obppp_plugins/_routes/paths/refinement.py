@@ -45,6 +45,7 @@ class Move(NamedTuple):
     work: float
     to_aim: float
     take: Callable[[float], object]
+    proves: bool = False
 
 
 class _Standing(NamedTuple):
@@ -112,6 +113,8 @@ class Refinement:
         to_estimate = self._work_left(leader) + self._work_to_confirm(leader)
         to_proof = self._towards_proof(to_estimate)
         self.move = to_proof or self._towards_estimate(leader, to_estimate)
+        if to_proof and to_proof.to_aim <= 2 * PROOF_WORK:  # rounded runs take about half of their count
+            self.move = to_proof._replace(proves=True)
 
         proved += [question.bounded(ladder.runs[-1].outcome) for ladder in ladders]
         reading = min(proved, key=lambda each: each.std)

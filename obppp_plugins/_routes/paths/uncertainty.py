@@ -7,9 +7,9 @@ Both are fitted to the moves between runs, and both count.
 
 Runs that all miss the same signal agree. So a sum also counts by the share of it that was dropped, and in
 full if it came out as 0. Once Σ|coefficient| falls, a sum is nearly exhausted, and its last terms may hold a
-signal with one sign, as a carry's do; so a share of them counts while they could hold all of it. There is no
-estimate until the value has been seen to move and then to settle. And since the runs of one ladder share
-their bias, only a method that errs differently can confirm it.
+signal with one sign, as a carry's do; so while they could hold all of it, the move over two runs counts in
+full. There is no estimate until the value has been seen to move and then to settle. And since the runs of one
+ladder share their bias, only a method that errs differently can confirm it.
 
 The constants trade narrow bars against coverage. They were fitted on seeds below 10,000 of
 benchmarks/composed.py, and benchmarks/calibration.py measures them on others.
@@ -30,7 +30,6 @@ COMPARED = 3
 _RANDOM_SIGNS = 2.0
 _ONE_SIGN = 0.7
 _FADED_WORTH = 0.7
-_LAST_TERMS_WORTH = 0.003
 _LEAST_GAIN = 0.05  # the share of its dropped squares by which a run is taken to differ from a coarser one
 
 
@@ -49,7 +48,7 @@ def estimated_error(main: Outcome, coarser: Sequence[Outcome], span: float) -> f
         return math.inf
     errors = [_FADED_WORTH * main.faded, main.silent / 3]
     if span < main.lost < coarser[0].lost:
-        errors.append(_LAST_TERMS_WORTH * main.lost)
+        errors.append(coarser[1].value - main.value)
     for index, other in enumerate(coarser):
         move = (other.value - main.value) / 2**index
         gain = max(other.lost_squares / main.lost_squares - 1, _LEAST_GAIN)
