@@ -40,7 +40,7 @@ def draw(backend: BackendV2, sources: Sequence, measured: int) -> Figure:
         return scale.to_rgba(size) if size > scale.norm.vmin else "0.88"
 
     graph, figure = nx.Graph(list(backend.coupling_map)), Figure(figsize=(9, 7), layout="constrained")
-    axes, places = figure.subplots(), nx.kamada_kawai_layout(graph)
+    axes, places = figure.subplots(), nx.kamada_kawai_layout(graph, pos=nx.spectral_layout(graph))
     nx.draw(
         graph, places, axes, with_labels=True, font_size=5, node_size=130, width=4,
         node_color=[colour(qubit) for qubit in graph], edge_color=[colour(*edge) for edge in graph.edges],

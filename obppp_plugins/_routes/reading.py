@@ -73,7 +73,7 @@ class Reading(NamedTuple):
         if self.evidence != Evidence.ESTIMATED or not other.evidence:
             return self
         distance = abs(self.value - other.value)
-        unexplained = math.sqrt(max(0.0, (distance - 2 * other.std) * (distance + 2 * other.std)))
+        unexplained = math.sqrt(max(0.0, (distance - 3 * other.std) * (distance + 3 * other.std)))
         confirmed_to = min(self.confirmed_to, math.hypot(distance, other.std) / CONFIRMING)
         return self._replace(confirmed_to=confirmed_to).estimated(max(self.std, unexplained), span)
 

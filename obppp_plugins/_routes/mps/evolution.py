@@ -82,6 +82,10 @@ class Evolution:
         entries = self.state.bits.size if self.state else 0
         return 4 * self.cone.nbytes + 1000 * (len(self.cone.qubits) + letters) + 32 * entries
 
+    def width(self) -> float:
+        """Return the most qubits that meet others beyond one bond."""
+        return self.cone.width()
+
     def price(self, bond: float) -> float:
         """Return the work of a run whose bonds reach at most this."""
         return float(sum(self._price_terms(np.minimum(self.bond_bits, math.log2(bond)))))

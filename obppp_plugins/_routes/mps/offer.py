@@ -33,6 +33,7 @@ _PREPARING_WORK = 2_500  # for each operation in the cone, before the first run
 _HOPED_RUNS = 3  # times the first run, for meeting the aim; less lets a matrix product go first more often
 _NARROW = 4  # qubits that reach across a bond; more bring more entanglement, and lessen the hope
 _POWER = 0.45  # of the gain, that the work is hoped to grow with; the first runs converge more slowly
+_FULL = 0.3  # the weight that a first run drops if its bonds are full, which leaves no hope on a wide cut
 _TRIAL_STRIDE = 4  # between the bonds at which a run without loss is tried
 
 
@@ -187,9 +188,12 @@ class _Refined(_Attempt):
             return Declined("no larger bond would fit or help", MemoryError)
         step, wide = ladder.next_work, max(1.0, runs.product.width / _NARROW) ** 3
         work = _HOPED_RUNS * step * wide
-        if len(ladder.runs) > 1:
+        is_full = len(ladder.runs) == 1 and wide > 1 and ladder.runs[0].outcome.lost_squares > _FULL
+        if len(ladder.runs) > 1 or is_full:
             gain = min(max(self._readings[k].std / aim for k, aim in aims.items()), 1e100)
-            work = min(ladder.forecast(gain), max(step, wide * ladder.runs[-1].outcome.work * gain**_POWER))
+            step *= _HOPED_RUNS if is_full else 1
+            work = max(step, wide * ladder.runs[-1].outcome.work * gain**_POWER)
+            work = work if is_full else min(work, ladder.forecast(gain))
         return Forecast(
             f"run at bond {cuts.max_bond}", step, work, len(aims), runs.product.memory(cuts.max_bond)
         )

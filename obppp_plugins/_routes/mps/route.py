@@ -106,7 +106,7 @@ class MatrixProduct:
     @cached_property
     def width(self) -> float:
         """The most qubits that meet others beyond one bond."""
-        return max((each.cone.width() for each in self._evolutions), default=1.0)
+        return max((each.width() for each in self._evolutions), default=1.0)
 
     def price(self, bond: float, gradient: bool = False) -> float:
         """Return the work of a run whose bonds reach at most this."""

@@ -47,6 +47,9 @@ class SharedEvolution(Evolution):
         shares = self._course.charged.items()
         return [(share, Evolution(self._stretch(index), None, self.sums)) for index, share in shares]
 
+    def width(self) -> float:
+        return self._longest.width()
+
     def price(self, bond: float) -> float:
         bits = np.minimum(self.bond_bits, math.log2(bond))
         return float(sum(share * sum(each._price_terms(bits)) for share, each in self._charged))

@@ -212,7 +212,8 @@ class _Refined(_Attempt):
             return Declined("a larger bond would keep nothing more")
         room = np.sqrt(np.maximum(goals**2 - loops**2, (loops / 2) ** 2))
         needed = bond * float((cuts / room).max()) ** (1 / _POWER)
-        needed = needed if settled.all() else max(needed, 2 * bond)  # its bars then say nothing
+        if not settled.all():  # its bars then say little, and those of a first run nothing
+            needed = max(needed * (len(self._outcomes) > 1), 2 * bond)
         following = min(2 * math.ceil(max(_LEAST_GROWTH * bond, min(needed, _MOST_BOND)) / 2), 2 * bond)
         if ((loops > goals) & (loops > cuts)).any():
             return following, math.inf

@@ -17,6 +17,7 @@ from obppp_plugins._types import Array
 
 Tree = dict[int, int]
 """Each qubit's parent, parents first; the root is its own."""
+_LONE_LOOP = 0.003  # the share of its term that still counts, since the term is read only roughly
 
 
 class WordValue(NamedTuple):
@@ -125,7 +126,7 @@ class Readout:
         return WordValue(
             plain + sum(added),
             plain,
-            loops=crowded * sum(map(abs, added)),
+            loops=(1.0 if crowded else _LONE_LOOP) * sum(map(abs, added)),
             doubt=sum([term.doubt for term in terms]),
             strength=math.hypot(*[term.strength for term in terms]),
             longer=crowded * math.hypot(*[term.longer for term in terms]),

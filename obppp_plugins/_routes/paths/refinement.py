@@ -35,6 +35,7 @@ _LEAST_POWER = 0.6  # of the gain in precision, that the work is taken to grow w
 _SHORT_STRIDE = 2.0  # between cutoffs, near the aim. Less saves work, but runs that close say little
 _CHECK_SHARE = 0.2  # of the leading ladder's work, for each other. More finds a better kind of cut sooner
 _DEEP = 0.1  # the faded share of the scale that calls for a cut by path weight too
+_DEEP_SHARE = 2  # of the leader's work, for that cut. It starts badly, and gives the best rough values
 _STALLED = 0.2  # of a bar that rests on patches; a value that moved less is not worth a longer run
 
 
@@ -167,12 +168,16 @@ class Refinement:
             and not self._tried_path_weight
         ):
             return Move("plan path weights", _LEAST_STEP, to_aim, self._add_path_weights)
+        stalled = checked.std < own.std and self._stalled(leader)
+        by_weight = None if stalled or self._question.task.precisions[0] else self._by_path_weight
+        if by_weight and not by_weight.ended and by_weight.spent < _DEEP_SHARE * ladder.spent:
+            return self._climb(by_weight, to_aim)
         others = [each for each in self._ladders if each is not ladder and not each.ended]
         if check := min(others, key=lambda each: each.spent + each.next_work, default=None):
             due = check.spent + check.next_work < _CHECK_SHARE * (ladder.spent + ladder.next_work)
             if due or checked.std <= self._aim or (ladder.ended and check.spent < ladder.spent):
                 return self._climb(check, to_aim)
-        if checked.std < own.std and self._stalled(leader):
+        if stalled:
             return None
         return self._climb(ladder, to_aim, checked.std / self._aim)
 

@@ -169,7 +169,7 @@ def test_a_scrambled_value_is_not_refined_to_no_effect_unless_a_precision_is_ask
 
 def test_a_lost_echo_is_refined_to_the_end_of_its_budget():
     default, precise = (refined(echo(40, 12), precision, 1e8) for precision in (0.0, 1e-3))
-    assert default.spent == precise.spent
+    assert all(each.move and each.spent + each.move.work >= 1e8 for each in (default, precise))
 
 
 def test_an_estimate_meets_a_precision_once_another_cut_confirms_it():
