@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
-from obppp_plugins._routes.reading import Evidence, Reading, cross_checked
+from obppp_plugins._routes.reading import CONFIRMING, Evidence, Reading, cross_checked
 from obppp_plugins._routes.task import Task
 from obppp_plugins._scheduler.ranges import Ranges
 
@@ -16,7 +17,17 @@ def judged(readings: Sequence[Reading], task: Task, observable: int) -> Reading:
             return reading
     span = task.problem.gain * task.scales[observable]
     possible = [_possible(each, task, observable, span) for each in readings]
-    return min(cross_checked(possible, span), key=lambda each: each.std)
+    checked = cross_checked(possible, span)
+    if not task.control.options.cuts:
+        checked = [_as_confirmed(each, span) for each in checked]
+    return min(checked, key=lambda each: each.std)
+
+
+def _as_confirmed(reading: Reading, span: float) -> Reading:
+    """Refining stops at the first estimate that looks good, so its bar leans towards what was confirmed."""
+    if reading.evidence != Evidence.ESTIMATED or not reading.std < reading.confirmed_to < math.inf:
+        return reading
+    return reading.estimated(min(reading.confirmed_to, CONFIRMING * reading.std), span)
 
 
 def _possible(reading: Reading, task: Task, observable: int, span: float) -> Reading:

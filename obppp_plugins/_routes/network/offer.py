@@ -215,7 +215,7 @@ class _Refined(_Attempt):
         if not settled.all():  # its bars then say little, and those of a first run nothing
             needed = max(needed * (len(self._outcomes) > 1), 2 * bond)
         following = min(2 * math.ceil(max(_LEAST_GROWTH * bond, min(needed, _MOST_BOND)) / 2), 2 * bond)
-        if ((loops > goals) & (loops > cuts)).any():
+        if settled.all() and ((loops > goals) & (loops > cuts)).any():
             return following, math.inf
         return following, min(needed, 2 * _MOST_BOND)
 
