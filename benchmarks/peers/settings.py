@@ -105,6 +105,7 @@ CONTESTANTS = {
         "quimb_network",
         "quimb",
         _one_of("max_bond", 2, 3, 4, 6, 8, 12, 16, 24, 32, 48),
+        {"hex-ising-30": _one_of("max_bond", 6, 8, 12, 16, 24, 32, 48)},  # a coarse bond overflows there
         fixed={"threads": 1, "regauge": False},
     ),
     "ffsim": Contestant("ffsim", "ffsim"),

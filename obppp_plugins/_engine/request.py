@@ -12,6 +12,7 @@ from obppp_plugins._engine.estimates import Estimates, evidence_names
 from obppp_plugins._ir.builder import MAX_RESULTS
 from obppp_plugins._ir.circuit import LayeredCircuit
 from obppp_plugins._ir.observable import Observable
+from obppp_plugins._kernels.layout import TINY
 from obppp_plugins._routes.problem import Problem
 from obppp_plugins._routes.reading import Evidence, Reading
 from obppp_plugins._routes.task import Task
@@ -91,7 +92,7 @@ class Results:
         self._values[places] = unit * value + item.task.constants[observable]
         if reading.bound:
             # A bound that underflows must not pass for exactness.
-            self._stds[places], self._bounds[places] = unit * reading.std, max(unit * reading.bound, 5e-324)
+            self._stds[places], self._bounds[places] = unit * reading.std, max(unit * reading.bound, TINY)
             self._evidence[places] = reading.evidence
         self._peak = max(self._peak, reading.peak)
         self._methods.add(reading.method)

@@ -19,8 +19,9 @@ ONE: Any = np.int64(1)
 ALL_BITS: Any = np.int64(-1)
 """For arguments of helpers: Numba compiles a helper once more for each plain literal that it is given."""
 
-TINY = 5e-324
-"""The cutoff that drops only zeros."""
+TINY = 2.2250738585072014e-308
+"""The cutoff that drops only zeros. It is no subnormal number, since a library such as qsim can make the
+processor take those for zero."""
 
 CLOSE = 6
 """A step of a plan beside the kinds of action: drop the terms that have an X bit of its mask, erase

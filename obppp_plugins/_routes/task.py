@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from obppp_plugins._ir.observable import Observable
+from obppp_plugins._kernels.layout import TINY
 from obppp_plugins._routes.problem import Problem
 from obppp_plugins._routes.reading import Reading
 from obppp_plugins._routes.series import Place
@@ -52,7 +53,7 @@ class Task:
         """Return the task for observables as the user gave them."""
         units = tuple([each.largest or 1.0 for each in observables])
         normalised = tuple([each.normalised() for each in observables])
-        precisions = tuple([precision and max(precision / unit, 5e-324) for unit in units])
+        precisions = tuple([precision and max(precision / unit, TINY) for unit in units])
         constants = tuple([each.constant for each in observables])
         return cls(problem, normalised, angles, precisions, units, constants, len(angles))
 
