@@ -170,7 +170,7 @@ def report(samples: Sequence[Sample]) -> None:
 
 def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--circuits", type=int, default=360)
+    parser.add_argument("--circuits", type=int, default=330)
     parser.add_argument("--first-seed", type=int, default=HELD_OUT)
     parser.add_argument("--only", nargs="+", help="only these requests, such as default or mps")
     parser.add_argument("--processes", type=int, help="by default one for each core")
