@@ -64,7 +64,7 @@ class Networks:
             return Declined(str(reason))
         ladders: list[list[Outcome]] = []
         for form in [STATE] * runs.program.unitary + [OPERATOR]:
-            if not ladders or not _is_good(task, runs.readings(ladders[0])):
+            if not ladders or not _is_good(task, runs, ladders[0]):
                 ladders.append(_reported_runs(task, runs, form, work))
         outcomes = min(filter(None, ladders), key=lambda each: runs.readings(each)[0].std, default=[])
         readings = [runs.readings(outcomes[: end + 1])[0] for end in range(len(outcomes))]
@@ -72,11 +72,11 @@ class Networks:
 
 
 class _Shared:
-    """What all of a task's attempts know: the plan or why there is none, and the state's readings."""
+    """What all of a task's attempts know: the plan or why there is none, and the state's runs."""
 
     def __init__(self, task: Task) -> None:
         self.runs: Runs | Declined | None = None
-        self.by_state: dict[int, Reading] = {}
+        self.by_state: list[Outcome] = []
 
 
 class _Attempt:
@@ -135,7 +135,7 @@ class _UnderCuts(_Attempt):
         if self._form == OPERATOR and runs.program.unitary:
             if not self._shared.by_state:
                 return Declined("the state goes first")
-            if _is_good(self._task, self._shared.by_state):
+            if _is_good(self._task, runs, self._shared.by_state):
                 return Declined("the state does well")
         work, memory = runs.price(runs.given(self._form, self._bond))
         return Forecast(f"run at bond {self._bond}", work, work, len(aims), memory)
@@ -144,7 +144,7 @@ class _UnderCuts(_Attempt):
         self._outcomes = _up_to(runs, self._form, self._bond, _COMPARED_RUNS)
         self._readings = runs.readings(self._outcomes)
         if self._form == STATE:
-            self._shared.by_state = self._readings
+            self._shared.by_state = self._outcomes
         return sum(each.work for each in self._outcomes)
 
 
@@ -242,8 +242,11 @@ def _first_bond(runs: Runs) -> int:
     return max(bond for bond in (2, 3, 4, 6) if bond**degree <= _FIRST_ENTRIES or bond == 2)
 
 
-def _is_good(task: Task, readings: Mapping[int, Reading]) -> bool:
-    return all(each.std <= _GOOD_STATE * task.scales[k] for k, each in readings.items())
+def _is_good(task: Task, runs: Runs, outcomes: Sequence[Outcome]) -> bool:
+    """Return whether a state leaves an operator little to gain. Both read a lone loop alike."""
+    errors = runs.errors(outcomes)
+    stds = errors.stds if len(runs.pricing.graph.loops) > 1 else errors.cuts
+    return bool(errors.settled.all() and (stds <= _GOOD_STATE * np.array(task.scales)).all())
 
 
 def _up_to(runs: Runs, form: str, bond: int, coarser: int) -> list[Outcome]:

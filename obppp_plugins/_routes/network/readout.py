@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -17,7 +16,6 @@ from obppp_plugins._types import Array
 
 Tree = dict[int, int]
 """Each qubit's parent, parents first; the root is its own."""
-_LONE_LOOP = 0.003  # the share of its term that still counts, since the term is read only roughly
 
 
 class WordValue(NamedTuple):
@@ -80,7 +78,6 @@ class Readout:
         self._messages = messages = settled_messages(network, tolerance, meter)
         self._norms = _Norms(messages)
         self._rings = [Ring(loop, messages, self._norms, accuracy) for loop in self.graph.loops]
-        self._loop_counts = Counter[int | None](self.graph.component[loop[0]] for loop in self.graph.loops)
         self._bent = self._bent_by_loops()
         self._bent_norms: dict[tuple[int, ...], float] = {}
         self._trees: dict[tuple[int, ...], Tree] = {}
@@ -121,15 +118,13 @@ class Readout:
             )
         for messages in filter(None, (self._messages, self._bent)):
             unread += sum([messages.unsettled.get(qubit, 0.0) for qubit in tree])
-        # The terms stand for those of several loops together, of which a lone loop has none.
-        crowded = self._loop_counts[self.graph.component.get(qubits[0])] > 1
         return WordValue(
             plain + sum(added),
             plain,
-            loops=(1.0 if crowded else _LONE_LOOP) * sum(map(abs, added)),
+            loops=sum(map(abs, added)),
             doubt=sum([term.doubt for term in terms]),
             strength=math.hypot(*[term.strength for term in terms]),
-            longer=crowded * math.hypot(*[term.longer for term in terms]),
+            longer=math.hypot(*[term.longer for term in terms]),
             unread=unread,
         )
 

@@ -25,10 +25,10 @@ def test_ctrl_c_stops_a_long_kernel():
     def ctrl_c():
         signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
 
-    threads = threading.active_count()
+    threads = set(threading.enumerate())
     with pytest.raises(KeyboardInterrupt):
         interruptibly(spin, costs.INTERRUPTED_LIMBS, no_check, ctrl_c)
-    assert threading.active_count() == threads
+    assert set(threading.enumerate()) <= threads
 
 
 def test_the_check_stops_a_long_kernel():
