@@ -24,6 +24,8 @@ _ANTICOMMUTES = (1 - np.kron(_ON_ONE_QUBIT, _ON_ONE_QUBIT)) / 2
 
 def is_lindblad_map(value: object) -> bool:
     """Return whether this is a map of Qiskit, Aer or Runtime."""
+    if isinstance(value, PauliLindbladMap):  # it has no `generators` in Qiskit 2.2
+        return True
     has_rates = hasattr(value, "generators") and hasattr(value, "rates")
     return has_rates or hasattr(value, "to_pauli_lindblad_map")
 

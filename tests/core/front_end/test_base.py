@@ -105,6 +105,7 @@ def test_seed_and_time_limit_reach_the_engine(kind):
 
 def test_pickles_with_backends_and_options_give_the_values_of_their_release():
     """The file is from the release that brought `mode=` and `options=`."""
+    pytest.importorskip("qiskit", minversion="2.6", reason="Qiskit does not load a newer Qiskit's Target")
     old = pickle.loads(Path(__file__).with_name("with_backends.pickle").read_bytes())
     circuit = QuantumCircuit(2)
     circuit.ry(Parameter("a"), 0)
