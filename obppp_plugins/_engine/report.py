@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from obppp_plugins._runtime.plotting import new_figure
 from obppp_plugins._types import Floats, Ints
 
 
@@ -43,13 +44,7 @@ class ConvergenceReport:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Return a Matplotlib figure of value and cost against the cut, saved to `path` if there is one."""
-        try:
-            from matplotlib.figure import Figure
-        except ImportError as error:
-            raise ImportError(
-                "Plotting needs Matplotlib; install this package with its extra 'plot'."
-            ) from error
-        figure = Figure(figsize=(6, 6), layout="constrained")
+        figure = new_figure(6, 6)
         above, below = figure.subplots(2, sharex=True)
         above.errorbar(self.settings, self.values, self.stds, marker="o", capsize=3)
         above.set_ylabel("value ± estimated error")

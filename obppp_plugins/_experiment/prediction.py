@@ -10,6 +10,7 @@ from typing import Any, Self
 
 from obppp_plugins._experiment.sources import Source
 from obppp_plugins._runtime.options import check_precision
+from obppp_plugins._runtime.plotting import new_figure
 
 _MOST_SHOWN = 10
 _SHOWN_PRECISION = 0.01
@@ -117,13 +118,7 @@ class Prediction:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """Return a Matplotlib figure of the values and the largest sources, saved to any `path`."""
-        try:
-            from matplotlib import figure
-        except ImportError as error:
-            raise ImportError(
-                "Plotting needs Matplotlib; install this package with its extra 'plot'."
-            ) from error
-        drawing = figure.Figure(figsize=(9, 4.5), layout="constrained")
+        drawing = new_figure(9, 4.5)
         left, right = drawing.subplots(1, 2, width_ratios=(1, 2))
         values = {"ideal": self.ideal, "noisy": self.noisy}
         values |= {} if self.mitigated is self.noisy else {"mitigated": self.mitigated}
